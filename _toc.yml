@@ -1,0 +1,23 @@
+format: jb-book
+root: chapters/index
+parts:
+  - caption: Foundations
+    numbered: 1
+    chapters:
+      - file: chapters/surfaces
+      - file: chapters/life-tables
+      - file: chapters/lee-carter
+  - caption: Shifting mortality
+    numbered: 1
+    chapters:
+      - file: chapters/shifting-logistic
+  - caption: Replications
+    chapters:
+      - file: chapters/replications/bongaarts
+  - caption: Reference
+    chapters:
+      - file: chapters/reference/notation
+      - file: chapters/reference/data-sources
+      - file: chapters/reference/errata
+      - file: chapters/reference/bibliography
+      - file: chapters/reference/contributing

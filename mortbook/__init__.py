@@ -1,0 +1,24 @@
+"""Mortality data, life tables and forecasts; the methods are in `mortbook.methods`."""
+
+from mortbook import plots
+from mortbook.catalogue import datasets, load
+from mortbook.errors import DataError, DataNotice, quiet
+from mortbook.forecast import Forecast
+from mortbook.lifetable import interquartile_range, life_expectancy, life_table
+from mortbook.readers import read_hmd
+from mortbook.surface import Surface
+
+__all__ = [
+    "DataError",
+    "DataNotice",
+    "Forecast",
+    "Surface",
+    "datasets",
+    "interquartile_range",
+    "life_expectancy",
+    "life_table",
+    "load",
+    "plots",
+    "quiet",
+    "read_hmd",
+]

@@ -1,0 +1,78 @@
+"""The two classes that carry bad news, and the checks that every module shares."""
+
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral, Real
+from types import FrameType
+from typing import Any
+
+_quiet = ContextVar("quiet", default=False)
+
+
+class DataError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class DataNotice(UserWarning):
+    """Input that was repaired before use. The message says what was done."""
+
+
+def notify(message: str) -> None:
+    """Issue a `DataNotice` that points at the caller's line, not at ours."""
+    if _quiet.get():
+        return
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "mortbook":
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, DataNotice, stacklevel=depth)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back notices inside a `with` block, for repairs that you know about."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def spans(values: Iterable[int]) -> str:
+    """Whole numbers as runs, such as `1900–1913, 1919`."""
+    runs: list[list[int]] = []
+    for value in sorted({int(v) for v in values}):
+        if runs and value == runs[-1][1] + 1:
+            runs[-1][1] = value
+        else:
+            runs.append([value, value])
+    parts = [str(a) if a == b else f"{a}–{b}" for a, b in runs]
+    return ", ".join(parts if len(parts) <= 8 else [*parts[:4], "…", *parts[-2:]])
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not one of the choices, and list them."""
+    if value not in list(choices):
+        listed = ", ".join(map(repr, choices))
+        raise DataError(f"{name}={value!r} is not known. Choose from {listed}.")
+
+
+def check_member(name: str, value: Any, present: Collection[int]) -> None:
+    """Refuse an age or a year that is not there, and list those that are."""
+    if not isinstance(value, Real) or value not in present:
+        raise DataError(f"There is no {name} {value!r}. Choose from {spans(present)}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name}={value!r}: give a whole number of {least} or more.")
+
+
+def check_level(level: Any) -> None:
+    """Refuse an interval's level unless it lies strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise DataError(f"level={level!r}: give a share between 0 and 1, such as 0.95.")

@@ -1,0 +1,186 @@
+"""What every method returns: future death rates, with their uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mortbook import lifetable, tail
+from mortbook.errors import (
+    DataError,
+    check_count,
+    check_level,
+    check_member,
+    notify,
+    quiet,
+    spans,
+)
+from mortbook.lifetable import A0
+from mortbook.surface import Surface
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Array = np.ndarray
+
+# Rates are held within these, so that a far path neither overflows nor divides by 0.
+_RATE_RANGE = (1e-300, 1e300)
+
+
+def future_years(surface: Surface, horizon: int, paths: int) -> Array:
+    """The calendar years of a forecast, after checking its horizon and paths."""
+    check_count("horizon", horizon)
+    check_count("paths", paths, least=2)
+    return surface.years[-1] + np.arange(1, horizon + 1)
+
+
+class Forecast:
+    """A central forecast of death rates, and simulated paths around it.
+
+    Args:
+        history: The surface that was fitted. It sets the ages and the sex, and the
+            forecast starts in the year after its last.
+        rates: The central rates, as an array of single ages by future years. They
+            may go on past the last age of `history`, and are then cut back to it.
+        simulate: Given the position of a future year (0 for the first), returns that
+            year's rates as an array of ages by paths. It is called when a year is
+            needed, so all paths are never in memory at once. It must draw no random
+            numbers: column i is the same future in every year and at every call.
+        method: The method's name, which also chooses its colour in plots.
+
+    Attributes:
+        rates: The central forecast, a DataFrame of ages by years.
+    """
+
+    def __init__(
+        self,
+        history: Surface,
+        rates: Array,
+        simulate: Callable[[int], Array],
+        method: str = "",
+    ) -> None:
+        self.history, self.method, self.sex = history, method, history.sex
+        self._simulate = simulate
+        self.ages = np.arange(history.ages[0], history.ages[-1] + 1)
+        self.years = history.years[-1] + np.arange(1, np.shape(rates)[1] + 1)
+        self.rates = self._frame(self._on_own_ages(rates))
+
+    @property
+    def surface(self) -> Surface:
+        """The central forecast as a `Surface`."""
+        name = f"{self.history.name} {self.method} forecast".strip()
+        return Surface(
+            self.rates, sex=self.sex, name=name, open_age=self.history.open_age
+        )
+
+    def paths(self, year: int) -> Array:
+        """The simulated rates of one year, as an array of ages by paths."""
+        check_member("year", year, self.years)
+        return self._on_own_ages(self._simulate(int(year - self.years[0])))
+
+    def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lower and the upper end of each rate's interval, ages by years."""
+        ends = [_ends(self.paths(year), level) for year in self.years]
+        lower, upper = np.stack(ends, axis=-1)
+        return self._frame(lower), self._frame(upper)
+
+    def life_expectancy_paths(self, age: int = 0, a0: str = A0) -> pd.DataFrame:
+        """Period life expectancy on each simulated path, years by paths."""
+        check_member("age", age, self.ages)
+        self._notice_extension()
+        e = [self._expectancy(self.paths(year), age, a0) for year in self.years]
+        return pd.DataFrame(np.array(e), self.rates.columns).rename_axis(columns="path")
+
+    def life_expectancy(
+        self, age: int = 0, level: float = 0.95, a0: str = A0
+    ) -> pd.DataFrame:
+        """Period life expectancy by year: central, lower and upper."""
+        check_level(level)
+        lower, upper = _ends(self.life_expectancy_paths(age, a0).to_numpy(), level)
+        central = self._expectancy(self.rates.to_numpy(), age, a0)
+        columns = {"central": central, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=self.rates.columns)
+
+    def life_table(self, year: int, a0: str = A0) -> pd.DataFrame:
+        """The period life table of one year of the central forecast."""
+        check_member("year", year, self.years)
+        self._notice_extension()
+        m, ages = self._completed(self.rates[[year]].to_numpy())
+        return lifetable.table(m[:, 0], ages, self.sex, a0)
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """One row for each year and age: the central rate, lower and upper."""
+        tables = zip(("rate", "lower", "upper"), (self.rates, *self.interval(level)))
+        return pd.DataFrame({name: t.unstack() for name, t in tables}).reset_index()
+
+    def plot(self, age: int | None = None, ax: Axes | None = None) -> Axes:
+        """A fan chart of life expectancy, at the first age unless one is given."""
+        from mortbook.plots import fan
+
+        age = int(self.ages[0]) if age is None else age
+        paths = self.life_expectancy_paths(age)
+        central = self._expectancy(self.rates.to_numpy(), age, A0)
+        with quiet():  # the fit has already reported these repairs
+            past = lifetable.life_expectancy(self.history, age)
+        ax = fan(pd.Series(central, self.years), paths, past, self.method, ax)
+        where = f"at {age}" if age else "at birth"
+        ax.set(ylabel=f"Life expectancy {where} (years)", title=self.history.label)
+        return ax
+
+    def _frame(self, rates: Array) -> pd.DataFrame:
+        ages, years = pd.Index(self.ages, name="age"), pd.Index(self.years, name="year")
+        return pd.DataFrame(rates, ages, years)
+
+    def _on_own_ages(self, rates: Array) -> Array:
+        rates = np.asarray(rates, dtype=float)
+        if rates.ndim != 2 or len(rates) < len(self.ages):
+            raise DataError(
+                f"{self.method} gave rates of shape {rates.shape}. Give one row for "
+                f"each of the ages {spans(self.ages)}."
+            )
+        least, most = rates.min(), rates.max()
+        if not least >= 0:
+            raise DataError(
+                f"{self.method} gave a missing or negative rate for "
+                f"{self.history.label}. Try a shorter horizon or another period."
+            )
+        if least < _RATE_RANGE[0] or most > _RATE_RANGE[1]:
+            rates = rates.clip(*_RATE_RANGE)
+        ages = self.ages[0] + np.arange(len(rates))
+        return tail.fold(rates, ages, self.ages[-1], self.history.open_age)
+
+    def _notice_extension(self) -> None:
+        if not self.history.open_age:
+            notify(
+                f"{self.history.label}: extended the forecast from age "
+                f"{self.ages[-1]} to {tail.TOP}+ by a Kannisto curve."
+            )
+
+    def _completed(self, m: Array) -> tuple[Array, Array]:
+        """Rates and ages that end in an open group."""
+        return (m, self.ages) if self.history.open_age else tail.extend(m, self.ages)
+
+    def _expectancy(self, m: Array, age: int, a0: str) -> Array:
+        m, ages = self._completed(m)
+        start = int(age - ages[0])
+        return lifetable.expectancies(m[start:], ages[start:], self.sex, a0)[0].copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the paths themselves, since `simulate` is usually a closure."""
+        paths = [self.paths(year) for year in self.years]
+        return self.__dict__ | {"_simulate": paths.__getitem__}
+
+    def __repr__(self) -> str:
+        return (
+            f"Forecast: {self.method}, {self.history.label}, ages {spans(self.ages)}"
+            f"{'+' * self.history.open_age}, years {spans(self.years)}"
+        )
+
+
+def _ends(paths: Array, level: float) -> Array:
+    """The two ends of a central interval, over the last axis."""
+    check_level(level)
+    return np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=-1)

@@ -1,0 +1,242 @@
+"""Death rates by age and year: the input of every method."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mortbook.errors import DataError, check_choice, notify, spans
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SEXES = ("female", "male", "total")
+LIMITS = {"age": (0, 130), "year": (0, 3000)}
+
+
+def check_sex(sex: str) -> None:
+    """Refuse anything but "female", "male" and "total"."""
+    check_choice("sex", sex, SEXES)
+
+
+class Surface:
+    """The mortality of one population, as tables of ages by years.
+
+    Give `rates`, or any two of `rates`, `deaths` and `exposure`. Each is a DataFrame
+    with whole ages as its index and calendar years as its columns; a Series named by
+    its year will do for a single year. An age is the lower bound of its group, and
+    NaN marks a missing cell. A year with no data is left out, with a notice.
+
+    `open_age=True` says that the last age is an open group, such as 85+. A last age
+    of 100 or more is always taken as open.
+
+    Attributes:
+        rates: Deaths per person-year.
+        deaths: Counts of deaths, or None.
+        exposure: Person-years lived, or None.
+        modelled: True where a repair replaced the rate; None before any repair.
+    """
+
+    def __init__(
+        self,
+        rates: pd.DataFrame | pd.Series | None = None,
+        *,
+        deaths: pd.DataFrame | None = None,
+        exposure: pd.DataFrame | None = None,
+        sex: str = "total",
+        name: str = "",
+        open_age: bool | None = None,
+    ) -> None:
+        check_sex(sex)
+        self.sex, self.name = sex, name
+        given = {"rates": rates, "deaths": deaths, "exposure": exposure}
+        tables = {
+            kind: _checked(table, f"{self.label}, {kind}")
+            for kind, table in given.items()
+            if table is not None
+        }
+        tables = _completed(tables, self.label)
+        empty = tables["rates"].isna().all()
+        if empty.all():
+            raise DataError(f"{self.label}: every rate is missing. Check the source.")
+        if empty.any():
+            notify(
+                f"{self.label}: left out {spans(empty.index[empty])}, for which there "
+                "are no data. The gap counts as elapsed time."
+            )
+            tables = {kind: table.loc[:, ~empty] for kind, table in tables.items()}
+        self.rates: pd.DataFrame = tables["rates"]
+        self.deaths: pd.DataFrame | None = tables.get("deaths")
+        self.exposure: pd.DataFrame | None = tables.get("exposure")
+        self.modelled: pd.DataFrame | None = None
+        self.open_age = bool(open_age or self.ages[-1] >= 100)
+        self._closed = False
+
+    @property
+    def ages(self) -> np.ndarray:
+        """The lower bound of each age group."""
+        return self.rates.index.to_numpy()
+
+    @property
+    def years(self) -> np.ndarray:
+        """The calendar years that have data."""
+        return self.rates.columns.to_numpy()
+
+    @property
+    def label(self) -> str:
+        """The name and the sex, for titles and messages."""
+        return f"{self.name or 'Surface'} ({self.sex})"
+
+    def select(
+        self, ages: tuple[int, int] | None = None, years: tuple[int, int] | None = None
+    ) -> Surface:
+        """A plain slice. Each range is `(first, last)` and includes both ends."""
+        rows = self._within("ages", ages, self.ages)
+        columns = self._within("years", years, self.years)
+        part = copy.copy(self)
+        for kind in ("rates", "deaths", "exposure", "modelled"):
+            if (table := getattr(self, kind)) is not None:
+                setattr(part, kind, table.loc[rows, columns])
+        if not rows[-1]:
+            part.open_age, part._closed = bool(part.ages[-1] >= 100), False
+        return part
+
+    def close(self) -> Surface:
+        """A copy with a Kannisto tail to 110+, and with gaps and zeros filled.
+
+        Only the rates change: observed counts stay as they are. A notice says what
+        was done, and `modelled` marks the cells.
+        """
+        from mortbook.repair import close
+
+        return close(self)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the rates as a Lexis surface."""
+        from mortbook.plots import lexis
+
+        return lexis(self.rates, ax=ax, title=self.label)
+
+    def _within(self, name: str, bounds: Any, present: np.ndarray) -> np.ndarray:
+        if bounds is None:
+            return np.ones(len(present), dtype=bool)
+        try:
+            first, last = bounds
+            chosen = (present >= first) & (present <= last)
+        except (TypeError, ValueError):
+            raise DataError(
+                f"{name}={bounds!r}: give a pair (first, last), such as "
+                f"({present[0]}, {present[-1]})."
+            ) from None
+        if not chosen.any():
+            raise DataError(
+                f"{self.label} has no {name} from {first} to {last}. "
+                f"Choose from {spans(present)}."
+            )
+        return chosen
+
+    def __repr__(self) -> str:
+        content = "rates" if self.deaths is None else "deaths and exposure"
+        return (
+            f"Surface: {self.label}, ages {spans(self.ages)}{'+' * self.open_age}, "
+            f"years {spans(self.years)}, {content}"
+        )
+
+
+def check_surface(surface: Any, years: int = 1, task: str = "This") -> None:
+    """Refuse anything but a `Surface` with at least so many years."""
+    if not isinstance(surface, Surface):
+        raise DataError(
+            f"{task} needs a Surface, not a {type(surface).__name__}. For a table of "
+            "ages by years, use mb.Surface(rates=table, sex=...)."
+        )
+    if len(surface.years) < years:
+        raise DataError(
+            f"{task} needs at least {years} years of data, and {surface.label} has "
+            f"only {spans(surface.years)}. Select a longer period."
+        )
+
+
+def _labels(labels: pd.Index, name: str, where: str) -> pd.Index:
+    """Ages or years as distinct whole numbers in a plausible range."""
+    low, high = LIMITS[name]
+    numbers = np.asarray(pd.to_numeric(labels.astype(str), errors="coerce"), float)
+    bad = ~((numbers >= low) & (numbers <= high) & (numbers == np.round(numbers)))
+    if bad.any():
+        raise DataError(
+            f"{where}: the {name} {str(labels[bad][0])!r} is not a whole number from "
+            f"{low} to {high}. Put ages in the index and years in the columns."
+        )
+    index = pd.Index(numbers.astype(int), name=name)
+    if index.has_duplicates:
+        twice = spans(index[index.duplicated()])
+        raise DataError(f"{where}: the {name} {twice} comes twice. Keep one of each.")
+    return index
+
+
+def _refuse(cells: pd.DataFrame, where: str, problem: str) -> None:
+    """Raise a DataError that names the first marked cell, if there is one."""
+    rows, columns = np.nonzero(cells.to_numpy())
+    if len(rows):
+        age, year = cells.index[rows[0]], cells.columns[columns[0]]
+        raise DataError(f"{where}, age {age} in {year}: {problem}")
+
+
+def _checked(table: Any, where: str) -> pd.DataFrame:
+    """A sorted copy of the table, as floats that are neither negative nor infinite."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame(name=str(table.name))
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise DataError(f"{where}: give a DataFrame with ages by years of numbers.")
+    ages = _labels(table.index, "age", where)
+    years = _labels(table.columns, "year", where)
+    table = table.set_axis(ages).set_axis(years, axis=1)
+    try:
+        values = table.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    except (TypeError, ValueError):
+        numbers = table.apply(pd.to_numeric, errors="coerce")
+        _refuse(numbers.isna() & table.notna(), where, "not a number. Correct it.")
+        values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    table = pd.DataFrame(values, ages, years).sort_index().sort_index(axis=1)
+    problem = "negative or infinite. Correct it, or mark it as missing with NaN."
+    _refuse((table < 0) | np.isinf(table), where, problem)
+    return table
+
+
+def _completed(tables: dict[str, pd.DataFrame], where: str) -> dict[str, pd.DataFrame]:
+    """Derive the third table from any two; rates may also stand alone."""
+    if "rates" not in tables and len(tables) < 2:
+        raise DataError(f"{where}: give rates, or both deaths and exposure.")
+    (first, one), *others = tables.items()
+    for kind, other in others:
+        if not (one.index.equals(other.index) and one.columns.equals(other.columns)):
+            raise DataError(
+                f"{where}: {first} has ages {spans(one.index)} and years "
+                f"{spans(one.columns)}, but {kind} has ages {spans(other.index)} and "
+                f"years {spans(other.columns)}. Cut them to the same ages and years."
+            )
+    if len(tables) == 1:
+        return tables
+    rates, deaths, exposure = map(tables.get, ("rates", "deaths", "exposure"))
+    if deaths is None:
+        deaths = (tables["rates"] * exposure).mask(exposure == 0, 0.0)
+    elif exposure is None:
+        exposure = _implied_exposure(deaths, tables["rates"])
+    assert exposure is not None
+    # Rounding leaves a death or two with no exposure among the very oldest.
+    oldest = (deaths.index.to_numpy() >= 90)[:, None] & (deaths <= 5)
+    problem = "deaths without exposure. Correct one, or mark both as missing."
+    _refuse((deaths > 0) & (exposure == 0) & ~oldest, where, problem)
+    if rates is None:
+        rates = deaths / exposure.where(exposure > 0)
+    return {"rates": rates, "deaths": deaths, "exposure": exposure}
+
+
+def _implied_exposure(deaths: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
+    """Deaths over rates; where both are zero, the mean of the neighbouring ages."""
+    exposure = deaths / rates.where(rates > 0)
+    guess = exposure.interpolate(method="index", limit_area="inside").fillna(0.0)
+    return exposure.mask((deaths == 0) & exposure.isna(), guess)

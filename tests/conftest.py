@@ -1,0 +1,55 @@
+import functools
+import os
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import mortbook as mb
+from mortbook.readers import hmd_countries
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def hmd():
+    if not os.environ.get("MORTBOOK_HMD"):
+        pytest.skip("needs the Human Mortality Database: set MORTBOOK_HMD")
+    return Path(os.environ["MORTBOOK_HMD"])
+
+
+@pytest.fixture(scope="session")
+def population(hmd):
+    """population(code, sex) reads a surface once for the whole run."""
+
+    @functools.cache
+    def read(code, sex):
+        with mb.quiet():
+            return mb.read_hmd(hmd, code, sex=sex)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def every_population(hmd, population):
+    """Women and men of every population in the database, untouched."""
+    return [
+        population(code, sex)
+        for code in hmd_countries(hmd)
+        for sex in ("female", "male")
+    ]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def pytest_sessionfinish(session):
+    """Where MORTBOOK_NO_SKIPS is set, as in CI, a skipped test fails the run."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("MORTBOOK_NO_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nA test was skipped, and MORTBOOK_NO_SKIPS is set.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -65,8 +65,9 @@ class Forecast:
         self.history, self.method, self.sex = history, method, history.sex
         self._simulate = simulate
         self.ages = np.arange(history.ages[0], history.ages[-1] + 1)
-        self.years = history.years[-1] + np.arange(1, np.shape(rates)[1] + 1)
-        self.rates = self._frame(self._on_own_ages(rates))
+        rates = self._on_own_ages(rates)
+        self.years = history.years[-1] + np.arange(1, rates.shape[1] + 1)
+        self.rates = self._frame(rates)
 
     @property
     def surface(self) -> Surface:
@@ -136,7 +137,7 @@ class Forecast:
 
     def _on_own_ages(self, rates: Array) -> Array:
         rates = np.asarray(rates, dtype=float)
-        if rates.ndim != 2 or len(rates) < len(self.ages):
+        if rates.ndim != 2 or not rates.size or len(rates) < len(self.ages):
             raise DataError(
                 f"{self.method} gave rates of shape {rates.shape}. Give one row for "
                 f"each of the ages {spans(self.ages)}."

@@ -155,6 +155,11 @@ def life_expectancy(surface: Surface, age: int = 0, a0: str = A0) -> pd.Series:
 
 def interquartile_range(table: pd.DataFrame) -> float:
     """Years between the ages by which a quarter and three quarters have died."""
+    if not isinstance(table, pd.DataFrame) or "lx" not in table:
+        raise DataError(
+            "The interquartile range needs a life table with a column lx. Make one "
+            "with mb.life_table(surface, year)."
+        )
     dead = 1 - table["lx"].to_numpy() / table["lx"].iloc[0]
     if dead[-1] < 0.75:
         raise DataError(

@@ -1,7 +1,8 @@
 """Make a surface usable: close its tail, fill its gaps, and say what was done.
 
-No repair of a year reads a later year, so closing a surface and then cutting it at
-some year gives the same rates as cutting it first.
+No estimate for a year reads a later year, so closing a surface and then cutting it at
+some year gives the same rates as cutting it first. `for_fitting` does look at every
+year, to decide whether to close at all: cut first when you test a forecast.
 """
 
 import numpy as np
@@ -44,7 +45,8 @@ def for_fitting(surface: Surface) -> Surface:
 def for_life_table(surface: Surface, year: int | None = None) -> pd.DataFrame:
     """Complete rates that end in an open group; for one year, if `year` is given.
 
-    Only the years with a ragged tail are closed, and zeros at younger ages stay.
+    Only the years with a ragged tail are closed, and zeros at younger ages stay. Sound
+    rates that stop early are extended as a `Forecast` extends them, and none changes.
     """
     rates = surface.rates if year is None else surface.rates[[year]]
     wanted = surface.rates.columns.isin(rates.columns)
@@ -53,10 +55,11 @@ def for_life_table(surface: Surface, year: int | None = None) -> pd.DataFrame:
         return rates
     _check_single_ages(surface)
     notes = list[str]()
-    if not surface.open_age or ragged.any():
-        part = _columns(surface, ragged if surface.open_age else wanted)
-        part, notes = _with_tail(part, extending=not surface.open_age)
-        rates = rates.reindex(part.rates.index)
+    if not surface.open_age:
+        rates, notes = _extended(_columns(surface, wanted))
+    if ragged.any():
+        part, more = _with_tail(_columns(surface, ragged), not surface.open_age)
+        rates, notes = rates.copy(), more
         rates[part.rates.columns] = part.rates
     if gaps := int(rates.isna().to_numpy().sum()):
         values = surface.rates.reindex(rates.index).to_numpy()
@@ -149,6 +152,33 @@ def _fit_tail(surface: Surface) -> tuple[Array, Array]:
     return tail.fit_kannisto(deaths, exposure, surface.ages[used])
 
 
+def _extended(surface: Surface) -> tuple[pd.DataFrame, list[str]]:
+    """Rates that stop early, carried on to 110+ from the rates alone."""
+    uncounted = surface.select()
+    uncounted.exposure = None
+    level, slope = _fit_tail(uncounted)
+    more = np.arange(surface.ages[-1] + 1, tail.TOP + 1)
+    curve = pd.DataFrame(tail.kannisto(level, slope, more), more, surface.rates.columns)
+    notes = [
+        _extension_note(surface, "a Kannisto curve"),
+        *_slope_notes(surface, slope),
+    ]
+    return pd.concat([surface.rates, curve]).rename_axis(index="age"), notes
+
+
+def _extension_note(surface: Surface, curve: str) -> str:
+    return f"extended the ages from {surface.ages[-1]} to {tail.TOP}+ by {curve}"
+
+
+def _slope_notes(surface: Surface, slope: Array) -> list[str]:
+    if not (held := np.isin(slope.round(9), tail.SLOPES)).any():
+        return []
+    return [
+        f"found no plausible slope for it in {spans(surface.years[held])}, and "
+        f"fell back on the nearer of {tail.SLOPES[0]} and {tail.SLOPES[1]}"
+    ]
+
+
 def _trust(surface: Surface) -> Array:
     """The weight of each observed rate against the curve, from 1 down to 0.
 
@@ -186,18 +216,16 @@ def _with_tail(surface: Surface, extending: bool = True) -> tuple[Surface, list[
     m[:own] = trust * surface.rates.to_numpy() + (1 - trust) * curve[:own]
     m[:own] = np.where(trust > 0, m[:own], curve[:own])
     cells[:own] = trust < 1
-    first = ages[cells.any(axis=1)][:1]
+    first = surface.ages[cells[:own].any(axis=1)][:1]
     notes = [f"replaced rates from age {age} by a Kannisto curve" for age in first]
-    if (held := np.isin(slope.round(9), tail.SLOPES)).any():
-        notes.append(
-            f"found no plausible slope for it in {spans(surface.years[held])}, and "
-            f"fell back on the nearer of {tail.SLOPES[0]} and {tail.SLOPES[1]}"
-        )
     if not extending:
         m = tail.fold(m, ages, last, surface.open_age)
         ages, cells = ages[:own], cells[:own]
     elif last < tail.TOP:
-        notes.append(f"extended the ages from {last} to {tail.TOP}+")
+        curve_name = "that curve" if notes else "a Kannisto curve"
+        notes.append(_extension_note(surface, curve_name))
+    if notes:
+        notes += _slope_notes(surface, slope)
     result = surface.select()
     result.rates = pd.DataFrame(m, pd.Index(ages, name="age"), surface.rates.columns)
     result.modelled = _marked(result, cells)
@@ -231,8 +259,8 @@ def _fill(m: Array, cells: Array, ages: Array, surface: Surface) -> Array:
 
     A zero becomes r / (1 + λ), where r is the mean rate nearby and λ the number of
     deaths to be expected in the cell, judged by the share exp(−λ) of zeros nearby.
-    That keeps the mean log rate of a small population close to the truth, which the
-    mean itself, or any fixed constant, would not.
+    From λ = 0.1 upwards, that keeps the mean log rate of a small population within
+    0.25 of the truth, which the mean itself, or any fixed constant, would not.
     """
     filled = m.copy()
     for j in np.flatnonzero(cells.any(axis=0)):

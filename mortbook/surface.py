@@ -107,8 +107,9 @@ class Surface:
     def close(self) -> Surface:
         """A copy with a Kannisto tail to 110+, and with gaps and zeros filled.
 
-        Only the rates change: observed counts stay as they are. A notice says what
-        was done, and `modelled` marks the cells.
+        Only the rates change: observed counts stay as they are, except that those of
+        an open group are spread over its single ages. A notice says what was done,
+        and `modelled` marks the cells.
         """
         from mortbook.repair import close
 

@@ -60,7 +60,7 @@ def fitting_ages(ages: Array, is_open: bool) -> Array:
 
 def stationary_counts(m: Array) -> tuple[Array, Array]:
     """Deaths and exposure of a life table's population, to weight rates alone."""
-    known = np.nan_to_num(m)
+    known = np.minimum(np.nan_to_num(m), 10)  # a wild rate must leave someone alive
     exposure = np.exp(known / 2 - np.cumsum(known, axis=0)) * np.isfinite(m)
     return known * exposure, exposure
 

@@ -47,5 +47,6 @@ $(READY): requirements.txt pyproject.toml
 		"Python 3.11 or later is needed: try make PYTHON=python3.11")'
 	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
 	"$(BIN)/python" -m pip install --quiet uv
-	"$(BIN)/uv" pip install --quiet --python "$(BIN)/python" -r requirements.txt -e .
+	"$(BIN)/uv" pip install --quiet --compile-bytecode --python "$(BIN)/python" \
+		-r requirements.txt -e .
 	touch $@

@@ -69,7 +69,7 @@ def log_axis(ax: Axes) -> None:
     low, high = ax.get_ylim()
     if high < 5 * low:
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    elif high < 30 * low:
+    elif high < 100 * low:
         ax.yaxis.set_major_locator(mpl.ticker.LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_minor_formatter(NullFormatter())
 

@@ -33,12 +33,15 @@ def random_schedule(seed):
 @pytest.mark.parametrize("closed", [False, True])
 @pytest.mark.parametrize("sex", ["female", "male"])
 @pytest.mark.parametrize("code", ["CHE", "FRATNP", "GBR_NP"])
-def test_life_expectancy_matches_the_hmd(hmd, population, code, sex, closed):
+def test_life_expectancy_and_a0_match_the_hmd(hmd, population, code, sex, closed):
     files = list(hmd.rglob(f"{code}.{sex[0]}ltper_1x1.txt"))
     files += hmd.rglob(f"{code}/STATS/{sex[0]}ltper_1x1.txt")
     if not files:
         pytest.skip(f"needs the unpacked life tables of {code}")
     published = pd.read_csv(files[0], sep=r"\s+", skiprows=2, dtype={"Age": str})
+    infants = published[published.Age == "0"]  # their ax is rounded to two decimals
+    a0 = lifetable.infant_a(infants.mx.to_numpy(), sex)
+    np.testing.assert_allclose(a0, infants.ax, rtol=0, atol=0.0051)
     published = published.pivot(index="Year", columns="Age", values="ex").loc[1950:]
     surface = population(code, sex).select(years=(1950, 3000))
     for age in (0, 65):

@@ -58,7 +58,7 @@ def test_schedules_skip_zeros_and_label_the_axis_in_plain_numbers():
     assert "0.001" in [label.get_text() for label in ax.get_yticklabels()]
 
 
-@pytest.mark.parametrize("ends", [(0.11, 0.19), (0.01, 0.09), (1e-5, 1)])
+@pytest.mark.parametrize("ends", [(0.11, 0.19), (0.01, 0.09), (2, 70), (1e-5, 1)])
 def test_a_log_axis_always_has_labels_to_read(ends):
     ax = plots.lines({"rate": pd.Series(ends)}, log=True)
     low, high = ax.get_ylim()

@@ -57,7 +57,8 @@ def _from_hazard(m: Array, hazard: Array, width: float) -> Array:
 def person_years(m: Array, ages: Array, sex: str, a0: str = A0) -> Array:
     """Person-years lived in each interval per person who enters it: L/l, or q/m."""
     check_choice("a0", a0, _INFANT)
-    lived = 1 / (1 + 0.5 * m)
+    lived = m + 2.0
+    np.divide(2.0, lived, out=lived)  # 1 / (1 + m/2), in place for the sake of speed
     # With a = 1/2, q would pass 1 at m = 2. From m = 1, where a third survive the
     # year, survival falls geometrically instead.
     high = m > 1

@@ -186,3 +186,23 @@ def test_a_repair_is_reported_once():
 def test_bad_input_names_the_remedy(call, message):
     with pytest.raises(mb.DataError, match=message):
         call(mb.Surface(TRUE))
+
+
+def test_bootstrap_does_not_count_noise_twice():
+    fit = fit_lee_carter(counted(2e4))
+    plain, both = (fit.forecast(30, bootstrap=n).life_expectancy() for n in (0, 50))
+    width = [(e.upper - e.lower).iloc[-1] for e in (plain, both)]
+    assert width[1] == pytest.approx(width[0], rel=0.1)
+
+
+def test_an_index_made_of_noise_is_flagged():
+    short = fit_lee_carter(counted(2e4).select(years=(2017, 2019)))
+    with pytest.warns(mb.DataNotice, match="both signs"):
+        short.forecast(30)
+
+
+def test_an_arima_that_undoes_every_surprise_is_flagged():
+    k = np.linspace(50, -50, 50) + np.random.default_rng(3).normal(0, 2, 50)
+    fit = fit_lee_carter(mb.Surface(TRUE * 0 + np.exp(A[:, None] + np.outer(B, k))))
+    with pytest.warns(mb.DataNotice, match="undoes every surprise"):
+        fit.forecast(30, order=(0, 1, 1))

@@ -4,6 +4,7 @@ Generated from chapters/lee-carter.ipynb by `make export`.
 Edit the notebook, not this file.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,14 @@ from scipy.stats import norm
 from statsmodels.tsa.arima.model import ARIMA
 
 from mortbook import lifetable, plots, repair, tail
-from mortbook.errors import DataError, check_choice, check_count, check_level, spans
+from mortbook.errors import (
+    DataError,
+    check_choice,
+    check_count,
+    check_level,
+    notify,
+    spans,
+)
 from mortbook.forecast import Forecast, future_years
 from mortbook.surface import Surface, check_surface
 
@@ -87,9 +95,9 @@ def random_walk(k: Array, years: Array) -> tuple[float, float, float]:
 
 
 def simulate_walk(
-    drift: float | Array,
-    sigma: float | Array,
-    drift_se: float | Array,
+    drift: float,
+    sigma: float,
+    drift_se: float,
     horizon: int,
     paths: int,
     rng: np.random.Generator,
@@ -102,7 +110,9 @@ def simulate_walk(
 def fit_arima(k: Array, years: Array, order: tuple[int, int, int]) -> Any:
     """An ARIMA(p, 1, q) model with drift. Missing years stay in it as gaps."""
     series = pd.Series(k, years).reindex(range(years[0], years[-1] + 1)).to_numpy()
-    return ARIMA(series, order=order, trend="t").fit(method_kwargs={"maxiter": 500})
+    with warnings.catch_warnings():  # about where the search starts, not its result
+        warnings.filterwarnings("ignore", ".*starting")
+        return ARIMA(series, order=order, trend="t").fit(method_kwargs={"maxiter": 500})
 
 
 def simulate_arima(
@@ -110,15 +120,17 @@ def simulate_arima(
 ) -> Array:
     """Errors of the model's forecast, as future years by paths."""
     psi = model.impulse_responses(horizon)[:horizon]
-    surprises = np.sqrt(model.params[-1]) * rng.standard_normal((horizon, paths))
-    drift_errors = model.bse[0] * rng.standard_normal(paths)
-    ahead = np.arange(1, horizon + 1)
-    return np.tril(toeplitz(psi)) @ surprises + np.outer(ahead, drift_errors)
+    memory = np.tril(toeplitz(psi))  # row h holds ψ_h, ..., ψ_1, ψ_0
+    sigma, drift_se = np.sqrt(model.params[-1]), model.bse[0]
+    surprises = sigma * rng.standard_normal((horizon, paths))
+    drift_errors = drift_se * rng.standard_normal(paths)
+    return memory @ surprises + np.outer(np.arange(1, horizon + 1), drift_errors)
 
 
 def project(log_start: Array, b: Array, change: Array) -> Array:
     """Rates after each change in the index; `log_start` and `b` are columns by age."""
-    return np.exp(log_start + b * change)
+    log_m = log_start + b * change
+    return np.exp(log_m, out=log_m)  # in place: the table can be large
 
 
 def redraw_deaths(fitted: Array, rng: np.random.Generator) -> Array:
@@ -148,19 +160,20 @@ def _estimate(
         return lifetable.expectancies(m, ages, data.sex, a0)[0]
 
     try:
-        if method == "poisson":
-            a, b, k = lee_carter_poisson(
-                deaths if redrawn is None else redrawn, exposure
-            )
-        else:
-            a, b, k = lee_carter_svd(np.log(rates) if redrawn is None else redrawn)
-        if adjust == "deaths":
-            k = refit_k(a, b, k, total_deaths, deaths.sum(axis=0))
-        elif adjust == "e0":
-            k = refit_k(a, b, k, e0, e0(rates))
+        with np.errstate(all="ignore"):  # a search that strays ends in the error below
+            if method == "poisson":
+                counts = deaths if redrawn is None else redrawn
+                a, b, k = lee_carter_poisson(counts, exposure)
+            else:
+                a, b, k = lee_carter_svd(np.log(rates) if redrawn is None else redrawn)
+            if adjust == "deaths":
+                k = refit_k(a, b, k, total_deaths, deaths.sum(axis=0))
+            elif adjust == "e0":
+                k = refit_k(a, b, k, e0, e0(rates))
     except ArithmeticError as error:
+        where = data.label if redrawn is None else f"A bootstrap of {data.label}"
         raise DataError(
-            f"{data.label}: {error} This happens when deaths are very few, or when "
+            f"{where}: {error} This happens when deaths are very few, or when "
             'mortality rose at some ages and fell at others. Use method="svd" with '
             'adjust="none", or select other ages or years.'
         ) from None
@@ -247,25 +260,31 @@ class LeeCarterFit:
         future_years(self.surface, horizon, paths)
         check_choice("jump_off", jump_off, ("actual", "fitted"))
         check_count("bootstrap", bootstrap, least=0)
-        rng, years = np.random.default_rng(seed), self.surface.years
+        rng = np.random.default_rng(seed)
         base = self.surface.rates if jump_off == "actual" else self.fitted
         start, b = np.log(base.to_numpy()[:, -1:]), self.b.to_numpy()[:, None]
         starts, slopes = start, b
-        walk: Any = self.drift, self.sigma, self.drift_se
-        if bootstrap:
-            pick = np.arange(paths) % bootstrap
-            a, slopes, k = self.bootstrap(bootstrap, rng)
-            walk = np.array([random_walk(each, years) for each in k.T])[pick].T
-            if jump_off == "fitted":
-                starts = (a + slopes * k[-1])[:, pick]
-            slopes = slopes[:, pick]
         if order is None:
             central = self.drift * np.arange(1, horizon + 1)
-            changes = simulate_walk(walk[0], walk[1], walk[2], horizon, paths, rng)
+            walk = self.drift, self.sigma, self.drift_se
+            changes = simulate_walk(*walk, horizon, paths, rng)
         else:
             model = self._arima(order)
             central = model.forecast(horizon) - self.k.iloc[-1]
             changes = central[:, None] + simulate_arima(model, horizon, paths, rng)
+        if bootstrap:
+            pick, index = np.arange(paths) % bootstrap, self.k.to_numpy()
+            a, slopes, k = self.bootstrap(bootstrap, rng)
+            if jump_off == "fitted":
+                starts = (a + slopes * k[-1])[:, pick]
+            scale = np.polyfit(index, k, 1)[0]  # each refit's b per unit of our k
+            slopes = (slopes * scale)[:, pick]
+        if b[b < 0].sum() < -0.25:
+            notify(
+                f"{self.surface.label}: b has large values of both signs, so the index "
+                "raises some rates as it lowers others, and neither the forecast nor "
+                "its interval can be trusted. Fit more years, or years with a trend."
+            )
         return Forecast(
             self.surface,
             project(start, b, central),
@@ -278,14 +297,22 @@ class LeeCarterFit:
         return plots.parameters({"a": self.a, "b": self.b, "k": self.k}, "Lee-Carter")
 
     def _arima(self, order: tuple[int, int, int]) -> Any:
-        if np.shape(order) != (3,) or order[1] != 1 or min(order) < 0:
+        if np.shape(order) != (3,) or order[1] != 1:
             raise DataError(f"order={order!r}: give (p, 1, q), such as (1, 1, 0).")
+        check_count("p", order[0], least=0)
+        check_count("q", order[2], least=0)
         if len(self.k) < 5 * (sum(order) + 1):
             raise DataError(
                 f"{len(self.k)} years are too few for order={order}. Select "
                 f"{5 * (sum(order) + 1)} or more, or leave out the order."
             )
-        return fit_arima(self.k.to_numpy(), self.surface.years, order)
+        model = fit_arima(self.k.to_numpy(), self.surface.years, order)
+        if 1 + model.maparams.sum() < 0.05:
+            notify(
+                f"{self.surface.label}: ARIMA{order} undoes every surprise, so its "
+                "interval hardly widens with the horizon. The random walk is safer."
+            )
+        return model
 
     def __repr__(self) -> str:
         return (
@@ -308,6 +335,7 @@ def fit_lee_carter(
     check_surface(surface, years=3, task="Lee-Carter")
     check_choice("method", method, ("svd", "poisson"))
     check_choice("adjust", adjust, ("none", "deaths", "e0"))
+    check_choice("a0", a0, (lifetable.A0, "coale-demeny"))
     data = repair.for_fitting(surface)
     a, b, k = _estimate(data, method, adjust, a0)
     ages, years = data.rates.axes

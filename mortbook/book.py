@@ -54,7 +54,8 @@ def quote(form: str = "", /, **values: Any) -> None:
         text = "−" + text[1:] if text.startswith("-") else text
         # The record that MyST-NB's glue writes, without needing MyST-NB installed.
         record = {"name": name, "mime_prefix": "application/papermill.record/"}
-        data = {"application/papermill.record/text/plain": text}
+        # It is read back as a Python literal, where a bare 1,200 would be a pair.
+        data = {"application/papermill.record/text/plain": repr(text)}
         display(data, raw=True, metadata={"scrapbook": record})
     print(", ".join(f"{name} = {text}" for name, text in texts.items()))
 

@@ -1,3 +1,4 @@
+import ast
 import base64
 import warnings
 
@@ -39,10 +40,11 @@ def test_setup_prints_each_notice_once_and_passes_other_warnings_on(capsys):
 
 
 def test_quote_records_each_value_under_its_name(shown):
-    book.quote(".1f", gain=2.345, drift=-1.26)
+    book.quote(",.2f", gain=2.3, drift=-1.264, lives=1200)
     records = {more["metadata"]["scrapbook"]["name"]: data for data, more in shown}
     kind = "application/papermill.record/text/plain"
-    assert records == {"gain": {kind: "2.3"}, "drift": {kind: "−1.3"}}
+    read_back = {name: ast.literal_eval(data[kind]) for name, data in records.items()}
+    assert read_back == {"gain": "2.30", "drift": "−1.26", "lives": "1,200.00"}
 
 
 def test_a_slider_shows_one_frame_and_has_a_still_for_print(shown):

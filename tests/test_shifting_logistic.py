@@ -164,7 +164,8 @@ def test_a_single_year(usa, fit):
         one.forecast(20, shift=3, sigma=0.1, background="decaying")
     with pytest.warns(mb.DataNotice, match="no width"):
         future = one.forecast(20, shift=3)
-    assert np.allclose(future.rates.loc[25:], fit.forecast(20, shift=3).rates.loc[25:])
+    # From 28, where nothing is extrapolated, the earlier years make no difference.
+    assert np.allclose(future.rates.loc[28:], fit.forecast(20, shift=3).rates.loc[28:])
     e = one.forecast(25, shift=3, sigma=0.2, paths=4000).life_expectancy().iloc[-1]
     assert e["upper"] - e["lower"] == pytest.approx(2 * 1.96 * 0.2 * 5, rel=0.1)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +36,44 @@ def future_years(surface: Surface, horizon: int, paths: int) -> Array:
     check_count("horizon", horizon)
     check_count("paths", paths, least=2)
     return surface.years[-1] + np.arange(1, horizon + 1)
+
+
+def path_by_year(value: Any, years: Array, start: float, name: str) -> Array:
+    """A reader's scenario as one value for each of the future `years`.
+
+    Args:
+        value: A number, which is reached in the last year at an even pace; one value
+            for each year; or a Series by calendar year, whose points are joined by
+            straight lines and must reach the last year.
+        start: The present value, that of the year before the first of `years`.
+        name: The argument's name, for messages.
+    """
+    forms = (
+        f"Give a number for {years[-1]}, one value for each of the years "
+        f"{spans(years)}, or a Series by calendar year."
+    )
+    given = np.asarray(value, dtype=object)
+    numbers = [isinstance(v, Real) and not isinstance(v, bool) for v in given.flat]
+    if not all(numbers) or not np.isfinite(values := given.astype(float)).all():
+        raise DataError(f"{name} holds something that is not a finite number. {forms}")
+    if isinstance(value, pd.Series):
+        at = np.asarray(pd.to_numeric(value.index.astype(str), errors="coerce"), float)
+        if (at != np.round(at)).any() or len(set(at)) < len(at):
+            raise DataError(f"{name} is not indexed by distinct years. {forms}")
+        if not (at >= years[-1]).any():
+            raise DataError(
+                f"{name} has the years {spans(at) or 'none'}, and the forecast runs to "
+                f"{years[-1]}. Give a value for that year, or shorten the horizon."
+            )
+        ahead = np.argsort(at)[np.sort(at) >= years[0]]
+        at, values = at[ahead], values[ahead]
+    elif values.ndim == 0:
+        at = years[-1:]
+    elif values.shape == years.shape:
+        at = years
+    else:
+        raise DataError(f"{name} has the shape {values.shape}. {forms}")
+    return np.interp(years, np.append(years[0] - 1, at), np.append(start, values))
 
 
 class Forecast:

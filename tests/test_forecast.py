@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mortbook as mb
-from mortbook.forecast import future_years
+from mortbook.forecast import future_years, path_by_year
 
 AGES = np.arange(111)
 SCHEDULE = 1 / (1 + np.exp(2.8 - 0.11 * (AGES - 79.5)))
@@ -109,3 +109,35 @@ def test_the_plot_shows_the_centre_and_the_past():
 def test_errors_say_what_is_there(call, message):
     with pytest.raises(mb.DataError, match=message):
         call(forecast())
+
+
+@pytest.mark.parametrize(
+    "value, expected",
+    [
+        (84, [81, 82, 83, 84]),
+        (np.float32(76), [79, 78, 77, 76]),
+        ([80, 85, 81, 82], [80, 85, 81, 82]),
+        (pd.Series({2006: 83, 1990: 50, 2002: 81}), [80.5, 81, 81.5, 82]),
+    ],
+)
+def test_a_scenario_becomes_a_value_for_each_year(value, expected):
+    assert path_by_year(value, np.arange(2001, 2005), 80, "e0").tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "value, message",
+    [
+        ("84", "not a finite number"),
+        (True, "not a finite number"),
+        ({2004: 84}, "not a finite number"),
+        ([81, np.nan, 83, 84], "not a finite number"),
+        ([81, 82], "each of the years 2001–2004"),
+        (pd.Series({2003: 84}), "runs to 2004"),
+        (pd.Series([81, 82, 83, 84]), "has the years 0–3"),
+        (pd.Series({"soon": 84}), "distinct years"),
+        (pd.Series([83, 84], [2004, 2004]), "distinct years"),
+    ],
+)
+def test_a_scenario_that_cannot_be_read_is_refused(value, message):
+    with pytest.raises(mb.DataError, match=message):
+        path_by_year(value, np.arange(2001, 2005), 80, "e0")

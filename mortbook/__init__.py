@@ -1,7 +1,9 @@
 """Mortality data, life tables and forecasts; the methods are in `mortbook.methods`."""
 
 from mortbook import plots
+from mortbook.backtest import backtest, league_table
 from mortbook.catalogue import datasets, load
+from mortbook.cohort import annuity, cohort_life_expectancy
 from mortbook.errors import DataError, DataNotice, quiet
 from mortbook.forecast import Forecast
 from mortbook.lifetable import interquartile_range, life_expectancy, life_table
@@ -13,8 +15,12 @@ __all__ = [
     "DataNotice",
     "Forecast",
     "Surface",
+    "annuity",
+    "backtest",
+    "cohort_life_expectancy",
     "datasets",
     "interquartile_range",
+    "league_table",
     "life_expectancy",
     "life_table",
     "load",

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from types import FrameType
 from typing import Any
 
-_quiet = ContextVar("quiet", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class DataError(ValueError):
@@ -22,7 +22,8 @@ class DataNotice(UserWarning):
 
 def notify(message: str) -> None:
     """Issue a `DataNotice` that points at the caller's line, not at ours."""
-    if _quiet.get():
+    if (held := _held.get()) is not None:
+        held.append(message)
         return
     frame: FrameType | None = sys._getframe()
     depth = 1
@@ -32,13 +33,17 @@ def notify(message: str) -> None:
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back notices inside a `with` block, for repairs that you know about."""
-    token = _quiet.set(True)
+def quiet() -> Iterator[list[str]]:
+    """Hold back notices inside a `with` block, for repairs that you know about.
+
+    `with mb.quiet() as notices:` keeps their texts in a list.
+    """
+    held: list[str] = []
+    token = _held.set(held)
     try:
-        yield
+        yield held
     finally:
-        _quiet.reset(token)
+        _held.reset(token)
 
 
 def spans(values: Iterable[int]) -> str:

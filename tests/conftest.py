@@ -41,6 +41,18 @@ def every_population(hmd, population):
     ]
 
 
+@pytest.fixture(scope="session")
+def accuracy_test(population):
+    """The 28 closed series, from 1950, on which forecast accuracy is measured."""
+    codes = "AUT CAN CHE DEUTW DNK FIN FRATNP GBRTENW ITA JPN NLD NOR SWE USA"
+    with mb.quiet():
+        return {
+            (code, sex): population(code, sex).select(years=(1950, 2100)).close()
+            for code in codes.split()
+            for sex in ("female", "male")
+        }
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

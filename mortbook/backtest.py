@@ -1,0 +1,250 @@
+"""Forecast the past from what was known at the time, and keep the score."""
+
+import inspect
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortbook import scores
+from mortbook.errors import DataError, check_count, notify, quiet, spans
+from mortbook.forecast import Forecast
+from mortbook.surface import Surface, check_surface
+
+Method = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One population at one origin. Only `outcomes` holds anything later."""
+
+    population: str
+    origin: int
+    past: Surface
+    peers: tuple[Surface, ...]
+    outcomes: dict[int, scores.Outcome]
+
+
+def backtest(
+    methods: Mapping[str, Method] | Iterable[Method] | Method,
+    surfaces: Mapping[Any, Surface] | Iterable[Surface] | Surface,
+    origins: Iterable[int] | int,
+    horizon: Iterable[int] | int,
+    executor: Executor | None = None,
+    *,
+    paths: int = 500,
+    seed: int = 0,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit each method to each surface up to each origin, and score its forecast.
+
+    Args:
+        methods: Functions of a `Surface` that return a fit with `.forecast(horizon)`,
+            by name. One that has an argument `horizon` is given it, and may return a
+            `Forecast` itself. One that has an argument `peers` is given the other
+            surfaces. All surfaces are cut at the origin before a method sees them.
+        surfaces: The populations, in a list or by name.
+        origins: The last years that the fits may see.
+        horizon: How many years after the origin to score; a number, or several.
+        executor: Any `concurrent.futures` executor. The numbers do not depend on it.
+        paths: Simulated futures for each forecast's intervals.
+        seed: The seed of each forecast.
+        progress: Show a progress bar on the error stream.
+
+    Returns:
+        A row for each method, population, origin, horizon and `measure`: e0, e65, or
+        the log rates of a band of ages. It holds the `forecast`, the `observed` value,
+        the `error` (forecast less observed), the `absolute_error`, and for the 80% and
+        95% intervals whether they `covered` the outcome and their interval `score`.
+        For a band each is the mean over its ages. `notices` lists repairs. Where a
+        method failed, `failure` gives the reason and the numbers are missing.
+        `league_table` sums it up.
+    """
+    named = _named(methods, "method", _method_name)
+    populations = _named(surfaces, "surface", lambda surface: surface.label)
+    horizons = _whole_numbers("horizon", horizon)
+    check_count("paths", paths, least=2)
+    with_peers = any(_takes(method, "peers") for method in named.values())
+    cases = _cases(populations, _whole_numbers("origin", origins), horizons, with_peers)
+    if executor is None:
+        results: Iterable[Any] = (_run(case, named, paths, seed) for case in cases)
+    else:
+        if isinstance(executor, ProcessPoolExecutor):
+            _check_picklable(named)
+        futures = [executor.submit(_run, case, named, paths, seed) for case in cases]
+        results = (future.result() for future in futures)
+    if progress:
+        results = _with_bar(results, len(cases))
+    frame = pd.DataFrame([row for rows in results for row in rows])
+    return frame.astype(dict.fromkeys(scores.COLUMNS, "float64"))
+
+
+def league_table(results: pd.DataFrame, measure: str = "e0") -> pd.DataFrame:
+    """Each method's mean scores on one measure, over the cases that all completed.
+
+    The columns are the number of those `cases`, the method's own `failures`, the
+    `mean_absolute_error`, the `bias`, and the coverage and score of both intervals.
+    """
+    rows = results[results["measure"] == measure]
+    if rows.empty:
+        known = ", ".join(map(repr, results["measure"].unique()))
+        raise DataError(f"measure={measure!r} is not there. Choose from {known}.")
+    failed = rows["failure"] != ""
+    case = [rows[key] for key in ("population", "origin", "horizon")]
+    shared = rows[~failed.groupby(case).transform("any")]
+    if shared.empty:
+        first = rows[failed].iloc[0]
+        raise DataError(
+            f"No case was completed by every method. {first['method']} failed with: "
+            f"{first['failure']} Mend that method, or leave out its rows."
+        )
+    by_method = shared.groupby("method", sort=False)
+    names = {"absolute_error": "mean_absolute_error", "error": "bias"}
+    table = by_method[[*names, *scores.COLUMNS[4:]]].mean().rename(columns=names)
+    table.insert(0, "failures", failed.groupby(rows["method"]).sum())
+    table.insert(0, "cases", by_method.size())
+    return table
+
+
+def _cases(
+    populations: dict[str, Surface],
+    origins: list[int],
+    horizons: list[int],
+    with_peers: bool,
+) -> list[_Case]:
+    """Every population and origin for which there is something to score."""
+    cases, unscored = [], 0
+    for origin in origins:
+        known = {
+            name: surface.select(years=(surface.years[0], origin))
+            for name, surface in populations.items()
+            if surface.years[0] <= origin
+        }
+        for name, surface in populations.items():
+            due = [h for h in horizons if {origin, origin + h} <= set(surface.years)]
+            unscored += len(horizons) - len(due)
+            if due:
+                others = [
+                    known[other] for other in known if with_peers and other != name
+                ]
+                outcomes = {h: scores.outcome(surface, origin + h) for h in due}
+                cases.append(_Case(name, origin, known[name], tuple(others), outcomes))
+    if not cases:
+        years = spans(np.concatenate([each.years for each in populations.values()]))
+        raise DataError(
+            f"No surface has data both at an origin ({spans(origins)}) and "
+            f"{spans(horizons)} years later. The data cover {years}."
+        )
+    if unscored:
+        notify(f"Left out {unscored} cases with no data at the origin or the horizon.")
+    return cases
+
+
+def _run(
+    case: _Case, methods: dict[str, Method], paths: int, seed: int
+) -> list[dict[str, Any]]:
+    """The rows of one case, for every method."""
+    rows = []
+    for name, method in methods.items():
+        failure, scored = "", {}
+        with quiet() as notices:
+            try:
+                future = _forecast(method, case, paths, seed)
+                scored = {h: scores.score(future, o) for h, o in case.outcomes.items()}
+            except Exception as error:  # a reader's method may fail in any way
+                failure = f"{type(error).__name__}: {error}"
+        for h, outcome in case.outcomes.items():
+            for measure in outcome.values:
+                row = {"method": name, "population": case.population}
+                when = {"origin": case.origin, "horizon": h, "measure": measure}
+                numbers = (
+                    dict.fromkeys(scores.COLUMNS) if failure else scored[h][measure]
+                )
+                news = {"failure": failure, "notices": " ".join(dict.fromkeys(notices))}
+                rows.append({**row, **when, **numbers, **news})
+    return rows
+
+
+def _forecast(method: Method, case: _Case, paths: int, seed: int) -> Forecast:
+    horizon = max(case.outcomes)
+    offered: dict[str, Any] = {"horizon": horizon, "paths": paths, "seed": seed}
+    # Each method has copies, so that one that edits its input harms no other.
+    if _takes(method, "peers"):
+        offered["peers"] = [peer.select() for peer in case.peers]
+    result = method(case.past.select(), **_accepted(method, offered))
+    if not isinstance(result, Forecast) and hasattr(result, "forecast"):
+        options = _accepted(result.forecast, {"paths": paths, "seed": seed})
+        result = result.forecast(horizon, **options)
+    if not isinstance(result, Forecast):
+        raise DataError(
+            f"The method gave a {type(result).__name__}. Return a Forecast, or a fit "
+            "whose .forecast(horizon) returns one."
+        )
+    return result
+
+
+def _takes(function: Method, argument: str) -> bool:
+    return argument in inspect.signature(function).parameters
+
+
+def _accepted(function: Method, offered: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in offered.items() if _takes(function, name)}
+
+
+def _method_name(method: Any) -> str:
+    return getattr(getattr(method, "func", method), "__name__", type(method).__name__)
+
+
+def _named(items: Any, kind: str, name_of: Callable[[Any], str]) -> dict[str, Any]:
+    """One item, several or a mapping, as a dict with distinct names."""
+    if isinstance(items, Mapping):
+        pairs = list(items.items())
+    else:
+        several = isinstance(items, Iterable) and not isinstance(items, str)
+        pairs = [(None, item) for item in (items if several else [items])]
+    if not pairs:
+        raise DataError(f"A backtest needs at least one {kind}.")
+    named = {}
+    for key, item in pairs:
+        if kind == "surface":
+            check_surface(item, task="A backtest")
+        elif not callable(item):
+            raise DataError(f"{item!r} is no method. Give one such as fit_lee_carter.")
+        parts = (
+            key if isinstance(key, tuple) else [name_of(item) if key is None else key]
+        )
+        if (name := " ".join(map(str, parts))) in named:
+            raise DataError(f"Two {kind}s are called {name}. Name them in a dict.")
+        named[name] = item
+    return named
+
+
+def _whole_numbers(name: str, values: Any) -> list[int]:
+    values = list(values) if isinstance(values, Iterable) else [values]
+    for value in values or [values]:
+        check_count(name, value)
+    return sorted({int(value) for value in values})
+
+
+def _check_picklable(methods: dict[str, Method]) -> None:
+    for name, method in methods.items():
+        try:
+            pickle.dumps(method)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            raise DataError(
+                f"The method {name} cannot be sent to another process. Define it with "
+                "def at the top level of a module, or use functools.partial."
+            ) from None
+
+
+def _with_bar(results: Iterable[Any], total: int) -> Iterator[Any]:
+    for done, result in enumerate(results, 1):
+        if done == 1 or 100 * done // total > 100 * (done - 1) // total:
+            bar, end = "#" * (30 * done // total), "\n" * (done == total)
+            print(f"\r[{bar:<30}] {done}/{total} cases", end=end, file=sys.stderr)
+        yield result

@@ -1,0 +1,77 @@
+"""How one year of a forecast compares with what happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mortbook import repair
+from mortbook.errors import DataError, quiet
+from mortbook.forecast import Forecast
+from mortbook.lifetable import A0, life_table
+from mortbook.surface import Surface
+
+Array = np.ndarray
+
+EXPECTANCIES = {"e0": 0, "e65": 65}
+BANDS = {f"log m {a}-{b}": (a, b) for a, b in [(0, 19), (20, 59), (60, 99)]}
+LEVELS = (80, 95)
+COLUMNS = ["forecast", "observed", "error", "absolute_error"] + [
+    f"{name}_{level}" for name in ("covered", "score") for level in LEVELS
+]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One year's observed measures: for each, its ages and their values."""
+
+    year: int
+    values: dict[str, tuple[Array, Array]]
+
+
+def outcome(surface: Surface, year: int) -> Outcome:
+    """The measures that the surface's ages allow, from its repaired rates."""
+    recent = surface.select(years=(year - 10, year))  # enough to fill a zero from
+    with quiet():
+        ex = life_table(recent, year)["ex"]
+        rates = repair.for_fitting(recent).rates[year]
+    values = {
+        name: (np.array([age]), ex[[age]].to_numpy())
+        for name, age in EXPECTANCIES.items()
+        if age in surface.ages
+    }
+    for name, (first, last) in BANDS.items():
+        if len(band := rates.loc[first:last]):
+            values[name] = band.index.to_numpy(), np.log(band.to_numpy())
+    return Outcome(year, values)
+
+
+def interval_score(lower: Array, upper: Array, observed: Array, level: float) -> Array:
+    """The interval's width, plus 2 / (1 − level) times any miss. Lower is better."""
+    miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
+    return upper - lower + 2 / (1 - level) * miss
+
+
+def score(future: Forecast, happened: Outcome) -> dict[str, dict[str, float]]:
+    """The values of `COLUMNS` for each measure."""
+    paths = future.paths(happened.year)
+    m = np.column_stack([future.rates[happened.year], paths])  # column 0 is central
+    result = {}
+    for name, (ages, observed) in happened.values.items():
+        if not np.isin(ages, future.ages).all():
+            raise DataError(f"The forecast lacks ages of {name}. Forecast every age.")
+        if name in EXPECTANCIES:
+            values = future._expectancy(m, ages[0], A0)[None]
+        else:
+            values = np.log(m[ages - future.ages[0]])
+        error = values[:, 0] - observed
+        columns = [values[:, 0], observed, error, np.abs(error)]
+        ends = {
+            level: np.quantile(values[:, 1:], [0.5 - level / 200, 0.5 + level / 200], 1)
+            for level in LEVELS
+        }
+        columns += [(a <= observed) & (observed <= b) for a, b in ends.values()]
+        columns += [
+            interval_score(a, b, observed, p / 100) for p, (a, b) in ends.items()
+        ]
+        result[name] = {key: float(np.mean(x)) for key, x in zip(COLUMNS, columns)}
+    return result

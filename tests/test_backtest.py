@@ -1,0 +1,180 @@
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+
+import mortbook as mb
+from mortbook import methods
+from mortbook.methods import fit_lee_carter, fit_shifting_logistic
+from mortbook.scores import interval_score
+
+run = partial(mb.backtest, progress=False, paths=50)
+SURFACES = {
+    f"{name} {sex}": mb.load(name, sex=sex).select(years=(1960, 2012))
+    for name in ("usa", "denmark")
+    for sex in ("female", "male")
+}
+USA = SURFACES["usa female"]
+TWO = [fit_lee_carter, fit_shifting_logistic]
+NOT_FORECASTERS = {"fit_logistic", "fit_coherent", "fit_lower_bounds"}
+EVERY = [
+    getattr(methods, name)
+    for name in methods.__all__
+    if name.startswith("fit_") and name not in NOT_FORECASTERS
+]
+
+
+def no_change(surface, horizon):
+    last = surface.close().rates.to_numpy()[:, -1:]
+    return mb.Forecast(surface, last.repeat(horizon, 1), lambda j: last * [0.5, 1, 2])
+
+
+def test_rows_match_a_forecast_made_by_hand():
+    rows = run(fit_lee_carter, USA, 1990, [5, 20]).set_index(["horizon", "measure"])
+    future = fit_lee_carter(USA.select(years=(1960, 1990))).forecast(20, paths=50)
+    for h in (5, 20):
+        band = future.life_expectancy(65, level=0.8).loc[1990 + h]
+        truth, row = mb.life_expectancy(USA, 65)[1990 + h], rows.loc[h, "e65"]
+        assert row.error == pytest.approx(band.central - truth)
+        assert row.covered_80 == (band.lower <= truth <= band.upper)
+        assert row.score_80 == pytest.approx(
+            interval_score(band.lower, band.upper, truth, 0.8)
+        )
+    errors = np.log(future.rates[2010] / USA.rates[2010]).loc[60:99]
+    row = rows.loc[20, "log m 60-99"]
+    assert (row.error, row.absolute_error) == pytest.approx(
+        (errors.mean(), errors.abs().mean())
+    )
+
+
+def test_interval_score_by_hand():
+    assert interval_score(1, 3, np.array([2, 4, 0.5]), 0.95) == pytest.approx(
+        [2, 42, 22]
+    )
+
+
+def test_a_readers_own_function():
+    error = run(no_change, USA, 1990, 10).set_index("measure").error["e0"]
+    e0 = mb.life_expectancy(USA)
+    assert error == pytest.approx(e0[1990] - e0[2000], abs=0.01)
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_nothing_after_the_origin_reaches_a_fit(closed):
+    def prepared(corrupt):
+        rng, surfaces = np.random.default_rng(0), {}
+        for name in ("usa female", "denmark male"):
+            rates = SURFACES[name].rates.copy()
+            if corrupt:
+                later = rates.loc[:, 2005:]
+                rates.loc[:, 2005:] = later * rng.choice([0, 0.5, 1.2], later.shape)
+            source = SURFACES[name]
+            surface = mb.Surface(
+                rates, exposure=source.exposure, sex=source.sex, open_age=True
+            )
+            surfaces[name] = surface.close() if closed else surface
+        return run(EVERY, surfaces, 2004, 8)
+
+    clean, corrupted = prepared(False), prepared(True)
+    assert (clean.failure == "").all()
+    assert clean.forecast.equals(corrupted.forecast)
+    assert (clean.observed != corrupted.observed).all()
+
+
+def test_peers_are_the_others_cut_at_the_origin():
+    seen = []
+
+    def spy(surface, peers):
+        seen.append({peer.label: peer.years[-1] for peer in peers})
+        return fit_lee_carter(surface)
+
+    run(spy, SURFACES, 1990, 5)
+    assert seen[0] == {s.label: 1990 for s in SURFACES.values() if s is not USA}
+
+
+def test_a_method_that_edits_its_input_harms_no_other():
+    def vandal(surface):
+        surface.rates.iloc[:] = 0.5
+
+    both = run([vandal, fit_lee_carter], USA, 1990, 5).query("method != 'vandal'")
+    assert list(both.forecast) == list(run(fit_lee_carter, USA, 1990, 5).forecast)
+
+
+def test_a_failure_is_recorded_and_its_case_left_out_of_the_comparison():
+    counted = partial(fit_lee_carter, method="poisson")
+    results = run(
+        {"svd": fit_lee_carter, "poisson": counted}, SURFACES, [1990, 2000], 10
+    )
+    failed = results[results.failure != ""]
+    assert set(failed.population) == {"usa female", "usa male"}
+    assert failed.failure.str.contains("needs deaths and exposure").all()
+    table = mb.league_table(results)
+    assert list(table.cases) == [4, 4] and list(table.failures) == [0, 4]
+    danish = results.query("method == 'svd' and measure == 'e0' and population < 'e'")
+    assert table.bias["svd"] == pytest.approx(danish.error.mean())
+    assert danish.notices.str.contains("zero rates").any()
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return run(TWO, SURFACES, [1990, 2000], 10)
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [ThreadPoolExecutor, partial(ProcessPoolExecutor, mp_context=get_context("spawn"))],
+)
+def test_pools_give_the_same_numbers(serial, pool):
+    with pool(2) as executor:
+        assert_frame_equal(run(TWO, SURFACES, [1990, 2000], 10, executor), serial)
+
+
+def test_dask_gives_the_same_numbers(serial):
+    distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, distributed.Client(cluster) as client:
+        results = run(TWO, SURFACES, [1990, 2000], 10, client.get_executor())
+    assert_frame_equal(results, serial)
+
+
+def test_progress_bar_and_cases_without_data(capsys):
+    with pytest.warns(mb.DataNotice, match="Left out 1 cases"):
+        mb.backtest(fit_lee_carter, USA, [1990, 2000, 2010], 10)
+    assert capsys.readouterr().err.endswith("2/2 cases\n")
+
+
+def test_lee_carter_scores_as_in_an_independent_implementation(accuracy_test):
+    def fitted(surface, horizon):
+        return fit_lee_carter(surface).forecast(horizon, jump_off="fitted")
+
+    results = run(fitted, accuracy_test, [1980, 1985, 1990, 1995], 20)
+    e0, e65 = (mb.league_table(results, m).iloc[0] for m in ("e0", "e65"))
+    assert e0.cases == 108
+    found = e0.mean_absolute_error, e0.bias, e65.mean_absolute_error, e0.covered_95
+    assert found == pytest.approx((2.10, -1.69, 1.61, 0.62), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ((fit_lee_carter, USA, 2010, 20), "The data cover 1960–2012"),
+        ((fit_lee_carter, [USA, USA], 1990, 5), "Name them in a dict"),
+        (("lee-carter", USA, 1990, 5), "is no method"),
+        ((fit_lee_carter, [USA.rates], 1990, 5), "needs a Surface"),
+        ((fit_lee_carter, USA, 1990, 0), "horizon=0"),
+        ((fit_lee_carter, USA, [], 5), "origin="),
+        (([], USA, 1990, 5), "at least one method"),
+    ],
+)
+def test_bad_input_names_the_remedy(arguments, message):
+    with pytest.raises(mb.DataError, match=message):
+        run(*arguments)
+
+
+def test_a_lambda_cannot_go_to_a_process_pool():
+    with ProcessPoolExecutor(1) as pool, pytest.raises(mb.DataError, match="partial"):
+        run(lambda surface: fit_lee_carter(surface), USA, 1990, 5, pool)

@@ -81,7 +81,8 @@ class Forecast:
 
     Args:
         history: The surface that was fitted. It sets the ages and the sex, and the
-            forecast starts in the year after its last.
+            forecast starts in the year after its last. Age groups are split, so a
+            forecast is always by single ages.
         rates: The central rates, as an array of single ages by future years. They
             may go on past the last age of `history`, and are then cut back to it.
         simulate: Given the position of a future year (0 for the first), returns that
@@ -101,6 +102,8 @@ class Forecast:
         simulate: Callable[[int], Array],
         method: str = "",
     ) -> None:
+        with quiet():  # the fit has already reported this
+            history = history.split_ages()
         self.history, self.method, self.sex = history, method, history.sex
         self._simulate = simulate
         self.ages = np.arange(history.ages[0], history.ages[-1] + 1)

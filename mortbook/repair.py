@@ -1,4 +1,4 @@
-"""Make a surface usable: close its tail, fill its gaps, and say what was done.
+"""Make a surface usable: split its groups, close its tail, fill its gaps, and say so.
 
 No estimate for a year reads a later year, so closing a surface and then cutting it at
 some year gives the same rates as cutting it first. `for_fitting` does look at every
@@ -8,35 +8,43 @@ year, to decide whether to close at all: cut first when you test a forecast.
 import numpy as np
 import pandas as pd
 
-from mortbook import tail
+from mortbook import groups, tail
 from mortbook.errors import DataError, notify, spans
 from mortbook.surface import Surface
 
 Array = np.ndarray
 
 
+def split_ages(surface: Surface) -> Surface:
+    """The surface by single ages."""
+    single, notes = groups.split(surface)
+    _report(surface, notes)
+    return single
+
+
 def close(surface: Surface) -> Surface:
     """The surface with a Kannisto tail to 110+, and with gaps and zeros filled."""
     if surface._closed:
         return surface
-    _check_single_ages(surface)
-    closed, notes = _with_tail(surface)
+    single, first = groups.split(surface)
+    closed, notes = _with_tail(single)
     closed, more = _filled(closed)
     closed._closed = True
-    _report(surface, notes + more)
+    _report(surface, first + notes + more)
     return closed
 
 
 def for_fitting(surface: Surface) -> Surface:
     """The surface on its own ages, with the least repair that makes log rates usable.
 
-    Positive, complete rates come back as they are. If the tail is ragged in any
-    year, it is closed in all, so that no age's series mixes data and model.
+    Positive, complete rates by single ages come back as they are, and groups are
+    split. If the tail is ragged in any year, it is closed in all, so that no age's
+    series mixes data and model.
     """
-    _check_single_ages(surface)
-    result, notes = surface, list[str]()
-    if _ragged(surface).any():
-        result, notes = _with_tail(surface, extending=False)
+    result, notes = groups.split(surface)
+    if _ragged(result).any():
+        result, more = _with_tail(result, extending=False)
+        notes += more
     result, more = _filled(result)
     _report(surface, notes + more)
     return result
@@ -47,13 +55,21 @@ def for_life_table(surface: Surface, year: int | None = None) -> pd.DataFrame:
 
     Only the years with a ragged tail are closed, and zeros at younger ages stay. Sound
     rates that stop early are extended as a `Forecast` extends them, and none changes.
+    Age groups stay groups.
     """
+    rates, notes = _completed(surface, year)
+    _report(surface, notes)
+    return rates
+
+
+def _completed(surface: Surface, year: int | None) -> tuple[pd.DataFrame, list[str]]:
     rates = surface.rates if year is None else surface.rates[[year]]
     wanted = surface.rates.columns.isin(rates.columns)
     ragged = _ragged(surface) & wanted
     if surface.open_age and not ragged.any() and rates.notna().all(axis=None):
-        return rates
-    _check_single_ages(surface)
+        return rates, []
+    if surface.abridged:
+        return _completed_groups(surface, rates, year)
     notes = list[str]()
     if not surface.open_age:
         rates, notes = _extended(_columns(surface, wanted))
@@ -67,8 +83,29 @@ def for_life_table(surface: Surface, year: int | None = None) -> pd.DataFrame:
         values = _fill(values, cells, rates.index.to_numpy(), surface)
         rates = rates.fillna(pd.DataFrame(values, rates.index, surface.years))
         notes.append(f"filled {gaps} missing rates from their neighbours")
-    _report(surface, notes)
-    return rates
+    return rates, notes
+
+
+def _completed_groups(
+    surface: Surface, rates: pd.DataFrame, year: int | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Repair by single ages, and group again. Groups that needed nothing stay."""
+    alone = year is not None and rates.notna().all(axis=None)  # a gap looks back
+    single, first = groups.split(
+        _columns(surface, surface.years == year) if alone else surface
+    )
+    repaired, notes = _completed(single, year)
+    if not notes:  # the groups fall, though their single ages do not
+        return rates, []
+    ages, starts = repaired.index.to_numpy(), surface.ages
+    if ages[-1] > starts[-1]:
+        more = np.arange(surface.last_age + 1, ages[-1], 5)
+        starts = np.concatenate([starts, more, ages[-1:]])
+    index = pd.Index(starts, name="age")
+    m = groups.group_rates(repaired.to_numpy(), ages, starts, surface.sex)
+    before = single.rates.reindex(index=ages, columns=rates.columns).to_numpy()
+    changed = np.logical_or.reduceat(repaired.to_numpy() != before, starts - ages[0])
+    return rates.reindex(index).mask(changed, m), [f"{first[0]}, to mend them", *notes]
 
 
 def counts_for_fitting(surface: Surface) -> tuple[Array, Array]:
@@ -100,14 +137,6 @@ def _report(surface: Surface, notes: list[str]) -> None:
         notify(f"{surface.label}: {'; '.join(notes)}.")
 
 
-def _check_single_ages(surface: Surface) -> None:
-    if (np.diff(surface.ages) > 1).any():
-        raise DataError(
-            f"{surface.label} has the age groups {spans(surface.ages)}, and this "
-            "needs single years of age. Supply a table by single ages."
-        )
-
-
 def _ragged(surface: Surface) -> Array:
     """Mark the years with a zero or a gap from age 80, or a fall from age 100."""
     m, ages = surface.rates.to_numpy(), surface.ages
@@ -133,36 +162,78 @@ def _marked(surface: Surface, cells: Array) -> pd.DataFrame:
     return marks | surface.modelled.reindex(marks.index, fill_value=True)
 
 
-def _fit_tail(surface: Surface) -> tuple[Array, Array]:
-    """Kannisto's level and slope for each year."""
-    used = tail.fitting_ages(surface.ages, surface.open_age)
+def _tail_counts(surface: Surface, used: Array) -> tuple[Array, Array, Array]:
+    """Deaths and exposure at these ages, and a mark on the years with real ones."""
     m = surface.rates.to_numpy()[used]
     deaths, exposure = tail.stationary_counts(m)
+    real = np.zeros(m.shape[1], dtype=bool)
     if surface.exposure is not None:
         counted = np.nan_to_num(surface.exposure.to_numpy()[used]) * np.isfinite(m)
-        usable = (np.nan_to_num(m) * counted).sum(0) > 0
-        exposure = np.where(usable, counted, exposure)
+        real = counted.sum(0) > 0
+        exposure = np.where(real, counted, exposure)
         deaths = np.nan_to_num(m) * exposure
-    if (none := deaths.sum(0) == 0).any():
-        raise DataError(
-            f"{surface.label} has no deaths at ages {spans(surface.ages[used])} in "
-            f"{spans(surface.years[none])}, so its old ages cannot be closed. Leave "
-            "out those years, or pool several years."
+    return deaths, exposure, real
+
+
+def _fit_tail(surface: Surface) -> tuple[Array, Array, list[str]]:
+    """Kannisto's level and slope for each year, and notes on what fell back."""
+    used = tail.fitting_ages(surface.ages, surface.open_age)
+    deaths, exposure, _ = _tail_counts(surface, used)
+    level, slope = np.empty((2, len(surface.years)))
+    some, notes = deaths.sum(0) > 0, list[str]()
+    level[some], slope[some] = tail.fit_kannisto(
+        deaths[:, some], exposure[:, some], surface.ages[used]
+    )
+    if not some.all():
+        notes.append(
+            f"found no deaths at ages {spans(surface.ages[used])} in "
+            f"{spans(surface.years[~some])}, and fell back on all adult ages"
         )
-    return tail.fit_kannisto(deaths, exposure, surface.ages[used])
+        notes += _fall_back(surface, ~some, level, slope)
+    return level, slope, notes + _slope_notes(surface, slope)
+
+
+def _fall_back(
+    surface: Surface, wanted: Array, level: Array, slope: Array
+) -> list[str]:
+    """Set the curve of years with no deaths in old age: a usual slope, at their level.
+
+    A year with no adult deaths at all gets half a death. With rates alone there is
+    no exposure to set that against, and it takes the curve of the year before.
+    """
+    adult = surface.ages >= 30
+    deaths, exposure, real = _tail_counts(surface, adult)
+    total = deaths.sum(0)
+    rise = np.exp(tail.USUAL_SLOPE * (surface.ages[adult] + 0.5 - tail.FIT_FROM))
+    for j in np.flatnonzero(wanted):
+        if total[j] > 0 or real[j]:
+            level[j] = np.log((total[j] or 0.5) / (rise @ exposure[:, j]))
+            slope[j] = tail.USUAL_SLOPE
+        elif j > 0:
+            level[j], slope[j] = level[j - 1], slope[j - 1]
+        else:
+            raise DataError(
+                f"{surface.label} has no adult deaths in {surface.years[j]}, so its "
+                "old ages cannot be closed. Supply the exposure, leave out that "
+                "year, or pool several years."
+            )
+    none = wanted & (total == 0)
+    taken = {"half a death": none & real, "the curve of the year before": none & ~real}
+    return [
+        f"took {what} for {spans(surface.years[years])}, when no adult died"
+        for what, years in taken.items()
+        if years.any()
+    ]
 
 
 def _extended(surface: Surface) -> tuple[pd.DataFrame, list[str]]:
     """Rates that stop early, carried on to 110+ from the rates alone."""
     uncounted = surface.select()
     uncounted.exposure = None
-    level, slope = _fit_tail(uncounted)
+    level, slope, fallbacks = _fit_tail(uncounted)
     more = np.arange(surface.ages[-1] + 1, tail.TOP + 1)
     curve = pd.DataFrame(tail.kannisto(level, slope, more), more, surface.rates.columns)
-    notes = [
-        _extension_note(surface, "a Kannisto curve"),
-        *_slope_notes(surface, slope),
-    ]
+    notes = [_extension_note(surface, "a Kannisto curve"), *fallbacks]
     return pd.concat([surface.rates, curve]).rename_axis(index="age"), notes
 
 
@@ -201,7 +272,7 @@ def _trust(surface: Surface) -> Array:
 
 def _with_tail(surface: Surface, extending: bool = True) -> tuple[Surface, list[str]]:
     """Replace the oldest rates by the curve, to 110+ or on the surface's own ages."""
-    level, slope = _fit_tail(surface)
+    level, slope, fallbacks = _fit_tail(surface)
     own, last = len(surface.ages), int(surface.ages[-1])
     ages = np.arange(surface.ages[0], max(tail.TOP, last) + 1)
     observed = np.nan_to_num(surface.rates.to_numpy())
@@ -225,7 +296,7 @@ def _with_tail(surface: Surface, extending: bool = True) -> tuple[Surface, list[
         curve_name = "that curve" if notes else "a Kannisto curve"
         notes.append(_extension_note(surface, curve_name))
     if notes:
-        notes += _slope_notes(surface, slope)
+        notes += fallbacks
     result = surface.select()
     result.rates = pd.DataFrame(m, pd.Index(ages, name="age"), surface.rates.columns)
     result.modelled = _marked(result, cells)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mortbook.errors import DataError, check_choice, notify, spans
+from mortbook.errors import DataError, check_choice, check_count, notify, spans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,8 @@ class Surface:
     NaN marks a missing cell. A year with no data is left out, with a notice.
 
     `open_age=True` says that the last age is an open group, such as 85+. A last age
-    of 100 or more is always taken as open.
+    of 100 or more is always taken as open. A last group that is closed is as wide as
+    the one before, unless `last_age` says where it ends: 84 for the group 80–84.
 
     Attributes:
         rates: Deaths per person-year.
@@ -49,6 +50,7 @@ class Surface:
         sex: str = "total",
         name: str = "",
         open_age: bool | None = None,
+        last_age: int | None = None,
     ) -> None:
         check_sex(sex)
         self.sex, self.name = sex, name
@@ -74,11 +76,23 @@ class Surface:
         self.modelled: pd.DataFrame | None = None
         self.open_age = bool(open_age or self.ages[-1] >= 100)
         self._closed = False
+        self._last_width = _last_width(self, last_age)
+        _check_units(self)
 
     @property
     def ages(self) -> np.ndarray:
         """The lower bound of each age group."""
         return self.rates.index.to_numpy()
+
+    @property
+    def last_age(self) -> int:
+        """The last single age: 84 for a last group of 80–84, and 85 for 85+."""
+        return int(self.ages[-1]) + (0 if self.open_age else self._last_width - 1)
+
+    @property
+    def abridged(self) -> bool:
+        """Whether any closed group is wider than one year of age."""
+        return bool(self.last_age - self.ages[0] >= len(self.ages))
 
     @property
     def years(self) -> np.ndarray:
@@ -102,14 +116,27 @@ class Surface:
                 setattr(part, kind, table.loc[rows, columns])
         if not rows[-1]:
             part.open_age, part._closed = bool(part.ages[-1] >= 100), False
+            part._last_width = int(np.diff(self.ages)[rows[:-1]][-1])
         return part
+
+    def split_ages(self) -> Surface:
+        """The surface by single ages, with a notice if it had groups to split.
+
+        Each year is split on its own, by the penalised composite link model. Every
+        group keeps its deaths and exposure; with rates alone, it keeps its rate in
+        the life table. Zeros stay zero, gaps stay missing, an open group stays whole.
+        """
+        from mortbook.repair import split_ages
+
+        return split_ages(self)
 
     def close(self) -> Surface:
         """A copy with a Kannisto tail to 110+, and with gaps and zeros filled.
 
-        Only the rates change: observed counts stay as they are, except that those of
-        an open group are spread over its single ages. A notice says what was done,
-        and `modelled` marks the cells.
+        Age groups are split first, as by `split_ages`. Beyond that, only the rates
+        change: observed counts stay as they are, except that those of an open group
+        are spread over its single ages. A notice says what was done, and `modelled`
+        marks the cells.
         """
         from mortbook.repair import close
 
@@ -141,9 +168,11 @@ class Surface:
 
     def __repr__(self) -> str:
         content = "rates" if self.deaths is None else "deaths and exposure"
+        ages = spans(range(self.ages[0], self.last_age + 1)) + "+" * self.open_age
+        if self.abridged:
+            ages += f" in {len(self.ages)} groups"
         return (
-            f"Surface: {self.label}, ages {spans(self.ages)}{'+' * self.open_age}, "
-            f"years {spans(self.years)}, {content}"
+            f"Surface: {self.label}, ages {ages}, years {spans(self.years)}, {content}"
         )
 
 
@@ -158,6 +187,39 @@ def check_surface(surface: Any, years: int = 1, task: str = "This") -> None:
         raise DataError(
             f"{task} needs at least {years} years of data, and {surface.label} has "
             f"only {spans(surface.years)}. Select a longer period."
+        )
+
+
+def _last_width(surface: Surface, last_age: int | None) -> int:
+    """The years of age that the last group covers, if it is closed."""
+    ages = surface.ages
+    if last_age is None:
+        width = int(ages[-1] - ages[-2]) if len(ages) > 1 else 1
+        return 5 if list(ages[-2:]) == [1, 5] else width
+    check_count("last_age", last_age, least=int(ages[-1]))
+    if last_age > LIMITS["age"][1]:
+        raise DataError(f"last_age={last_age}: give {LIMITS['age'][1]} or less.")
+    return int(last_age - ages[-1]) + 1
+
+
+def _check_units(surface: Surface) -> None:
+    """Refuse rates that are too high to be per person-year over most of adult life."""
+    ages = surface.ages
+    rows = (ages >= 40) & (ages < 90)
+    rows = rows if rows.any() else np.ones(len(ages), dtype=bool)
+    m = surface.rates.to_numpy()[rows]
+    known = np.isfinite(m)
+    if known.sum() < 5 or not (m > 3).any():
+        return
+    usual, limit = np.median(m[known]), 1 if ages[0] < 90 else 20
+    if usual == 0:  # a small population, in which one death can give a rate above 1
+        usual, limit = np.median(m[m > 0]), 20
+    if usual > limit:
+        raise DataError(
+            f"{surface.label}: the usual rate at ages {ages[rows][0]} to "
+            f"{ages[rows][-1]} is {usual:.3g}, too high for deaths per person-year. "
+            "If the rates are per 1,000 or per 100,000, divide them by that number. "
+            "If the exposure is in thousands, multiply it by 1,000."
         )
 
 

@@ -15,6 +15,7 @@ TOP = 110  # the open group of a closed surface
 FIT_FROM = 80  # the curve is fitted from this age, and may replace rates from it
 REPLACE_BY = 95  # from this age the curve always replaces them
 SLOPES = (0.03, 0.25)  # per year of age; a fit outside is held at the nearer end
+USUAL_SLOPE = 0.11  # where a search starts, and where there are no deaths to search by
 
 
 def kannisto(level: Array, slope: Array, ages: Array) -> Array:
@@ -25,7 +26,7 @@ def kannisto(level: Array, slope: Array, ages: Array) -> Array:
 def fit_kannisto(deaths: Array, exposure: Array, ages: Array) -> tuple[Array, Array]:
     """Level and slope by Poisson likelihood, with the slope kept within `SLOPES`."""
     x = ages[:, None] + 0.5 - FIT_FROM
-    slope = np.full(deaths.shape[1], 0.11)
+    slope = np.full(deaths.shape[1], USUAL_SLOPE)
     level = np.log(deaths.sum(0) / (exposure * np.exp(slope * x)).sum(0))
     for _ in range(200):  # Fisher scoring
         mu = kannisto(level, slope, ages)

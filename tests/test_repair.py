@@ -200,7 +200,7 @@ def test_counts_for_a_likelihood_keep_zeros_and_drop_gaps():
     ("call", "message"),
     [
         (lambda: exact(40).close(), "too few or too young"),
-        (lambda: mb.Surface(exact().rates.mul(AGES < 80, axis=0)).close(), "2000–2001"),
+        (lambda: mb.Surface(exact().rates.mul(AGES < 30, axis=0)).close(), "in 2000"),
         (lambda: repair.for_fitting(mb.Surface(exact(40).rates * 0)), "no deaths"),
         (lambda: repair.counts_for_fitting(exact()), "rates alone"),
     ],
@@ -208,3 +208,37 @@ def test_counts_for_a_likelihood_keep_zeros_and_drop_gaps():
 def test_what_cannot_be_repaired_is_refused(call, message):
     with pytest.raises(mb.DataError, match=message):
         call()
+
+
+@pytest.mark.parametrize("counts", [True, False])
+def test_a_year_with_no_deaths_in_old_age_falls_back_on_younger_ages(counts):
+    rates = exact().rates
+    rates.loc[80:, 2001] = np.nan
+    surface = mb.Surface(rates, exposure=rates * 0 + 100 if counts else None)
+    assert "in 2001, and fell back on all adult ages" in notices(surface.close)[0]
+    np.testing.assert_allclose(surface.close().rates[2001], TRUTH, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("counts", "taken"),
+    [(True, "half a death"), (False, "the curve of the year before")],
+)
+def test_a_year_with_no_deaths_at_all_says_what_it_took(counts, taken):
+    rates = exact().rates * [1, 0]
+    surface = mb.Surface(rates, exposure=rates * 0 + 0.1 if counts else None)
+    assert f"took {taken} for 2001" in notices(surface.close)[0]
+    assert (surface.close().rates > 0).all(axis=None)
+
+
+@pytest.mark.parametrize("last", [84, 99])
+def test_nearly_equal_schedules_get_nearly_equal_closures(last):
+    """Scaling the population carries each age across the HMD's switch at 100 deaths."""
+    base = mb.load("denmark", sex="male").select((0, last), (1980, 1980))
+    scales = np.geomspace(0.05, 1, 300)
+    deaths, exposure = (
+        pd.DataFrame(np.outer(table[1980], scales), base.ages)
+        for table in (base.deaths, base.exposure)
+    )
+    deaths *= np.random.default_rng(0).uniform(0.999, 1.001, deaths.shape)
+    closed = mb.Surface(deaths=deaths, exposure=exposure).close().rates
+    assert np.abs(np.diff(np.log(closed), axis=1)).max() < 0.01

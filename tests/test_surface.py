@@ -125,3 +125,17 @@ def test_repr_says_what_the_surface_holds():
 
 def test_a_long_list_of_years_keeps_both_ends():
     assert spans(range(1900, 2001, 10)) == "1900, 1910, 1920, 1930, …, 1990, 2000"
+
+
+@pytest.mark.parametrize("per", [1000, 100_000])
+@pytest.mark.parametrize("ages", [(0, 110), (0, 64), (55, 85), (90, 110)])
+def test_rates_per_thousand_are_refused(per, ages):
+    rates = mb.load("japan", sex="female").select(ages=ages).rates.iloc[:, -2:]
+    with pytest.raises(mb.DataError, match="per 1,000 or per 100,000, divide"):
+        mb.Surface(rates * per)
+
+
+def test_exposure_in_thousands_is_refused():
+    denmark = mb.load("denmark")
+    with pytest.raises(mb.DataError, match="exposure is in thousands"):
+        mb.Surface(deaths=denmark.deaths, exposure=denmark.exposure / 1000)

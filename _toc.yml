@@ -11,6 +11,10 @@ parts:
     numbered: 1
     chapters:
       - file: chapters/shifting-logistic
+  - caption: Long-run consistency
+    numbered: 1
+    chapters:
+      - file: chapters/convergence
   - caption: Replications
     chapters:
       - file: chapters/replications/bongaarts

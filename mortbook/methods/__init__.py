@@ -5,6 +5,7 @@ from mortbook.methods.convergence import (
     fit_coherent,
     fit_convergent_lee_carter,
 )
+from mortbook.methods.age_shifting import AgeShiftingFit, fit_age_shifting
 from mortbook.methods.lee_carter import LeeCarterFit, fit_lee_carter
 from mortbook.methods.shifting_logistic import (
     LogisticFit,
@@ -20,6 +21,11 @@ __all__ = [
     "ShiftingLogisticFit",
     "fit_coherent",
     "fit_convergent_lee_carter",
+    "AgeShiftingFit",
+    "LeeCarterFit",
+    "LogisticFit",
+    "ShiftingLogisticFit",
+    "fit_age_shifting",
     "fit_lee_carter",
     "fit_logistic",
     "fit_shifting_logistic",

@@ -53,6 +53,15 @@ def accuracy_test(population):
         }
 
 
+@pytest.fixture(scope="session")
+def low_mortality(hmd, population):
+    """Women and men of the populations in footnote 1 of Ediev (2014)."""
+    listed = """AUS AUT BEL CAN CHE CHL DEUTNP DEUTW DNK ESP FIN FRATNP GBRTENW GBR_NIR
+    GBR_NP GBR_SCO IRL ISR ITA JPN NLD NOR NZL_NM PRT SWE TWN USA"""
+    codes = [code for code in hmd_countries(hmd) if code in listed.split()]
+    return [population(code, sex) for code in codes for sex in ("female", "male")]
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

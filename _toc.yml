@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: chapters/reference/notation
       - file: chapters/reference/data-sources
+      - file: chapters/reference/saved-results
       - file: chapters/reference/errata
       - file: chapters/reference/bibliography
       - file: chapters/reference/contributing

@@ -8,6 +8,7 @@ from mortbook.errors import DataError, DataNotice, quiet
 from mortbook.forecast import Forecast
 from mortbook.lifetable import interquartile_range, life_expectancy, life_table
 from mortbook.readers import read_hmd
+from mortbook.results import read_forecast, save, to_frame
 from mortbook.surface import Surface
 
 __all__ = [
@@ -26,5 +27,8 @@ __all__ = [
     "load",
     "plots",
     "quiet",
+    "read_forecast",
     "read_hmd",
+    "save",
+    "to_frame",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -93,7 +94,11 @@ class Forecast:
 
     Attributes:
         rates: The central forecast, a DataFrame of ages by years.
+        level: The level of an interval, where a call gives none.
+        a0: The life table's rule for infants, where a call gives none.
     """
+
+    level, a0 = 0.95, A0
 
     def __init__(
         self,
@@ -105,6 +110,7 @@ class Forecast:
         with quiet():  # the fit has already reported this
             history = history.split_ages()
         self.history, self.method, self.sex = history, method, history.sex
+        self.name, self.open_age = history.name, history.open_age
         self._simulate = simulate
         self.ages = np.arange(history.ages[0], history.ages[-1] + 1)
         rates = self._on_own_ages(rates)
@@ -112,20 +118,24 @@ class Forecast:
         self.rates = self._frame(rates)
 
     @property
+    def label(self) -> str:
+        """The population's name and sex, for titles and messages."""
+        return f"{self.name or 'Surface'} ({self.sex})"
+
+    @property
     def surface(self) -> Surface:
         """The central forecast as a `Surface`."""
-        name = f"{self.history.name} {self.method} forecast".strip()
-        return Surface(
-            self.rates, sex=self.sex, name=name, open_age=self.history.open_age
-        )
+        name = f"{self.name} {self.method} forecast".strip()
+        return Surface(self.rates, sex=self.sex, name=name, open_age=self.open_age)
 
     def paths(self, year: int) -> Array:
         """The simulated rates of one year, as an array of ages by paths."""
         check_member("year", year, self.years)
         return self._on_own_ages(self._simulate(int(year - self.years[0])))
 
-    def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def interval(self, level: float | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and the upper end of each rate's interval, ages by years."""
+        level = self.level if level is None else level
         ends = [_ends(self.paths(year), level) for year in self.years]
         lower, upper = np.stack(ends, axis=-1)
         return self._frame(lower), self._frame(upper)
@@ -138,26 +148,41 @@ class Forecast:
         return pd.DataFrame(np.array(e), self.rates.columns).rename_axis(columns="path")
 
     def life_expectancy(
-        self, age: int = 0, level: float = 0.95, a0: str = A0
+        self, age: int = 0, level: float | None = None, a0: str | None = None
     ) -> pd.DataFrame:
         """Period life expectancy by year: central, lower and upper."""
+        level, a0 = self.level if level is None else level, a0 or self.a0
         check_level(level)
         lower, upper = _ends(self.life_expectancy_paths(age, a0).to_numpy(), level)
         central = self._expectancy(self.rates.to_numpy(), age, a0)
         columns = {"central": central, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=self.rates.columns)
 
-    def life_table(self, year: int, a0: str = A0) -> pd.DataFrame:
+    def life_table(self, year: int, a0: str | None = None) -> pd.DataFrame:
         """The period life table of one year of the central forecast."""
         check_member("year", year, self.years)
         self._notice_extension()
         m, ages = self._completed(self.rates[[year]].to_numpy())
-        return lifetable.table(m[:, 0], ages, self.sex, a0)
+        return lifetable.table(m[:, 0], ages, self.sex, a0 or self.a0)
 
-    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+    def to_frame(self, level: float | None = None) -> pd.DataFrame:
         """One row for each year and age: the central rate, lower and upper."""
         tables = zip(("rate", "lower", "upper"), (self.rates, *self.interval(level)))
         return pd.DataFrame({name: t.unstack() for name, t in tables}).reset_index()
+
+    def to_csv(self, path: str | os.PathLike[str], level: float | None = None) -> None:
+        """Save rates, life expectancies and intervals, for `mb.read_forecast`."""
+        from mortbook.results.files import write
+
+        write(self, path, ".csv", level)
+
+    def to_excel(
+        self, path: str | os.PathLike[str], level: float | None = None
+    ) -> None:
+        """The same as `to_csv`, in an xlsx workbook."""
+        from mortbook.results.files import write
+
+        write(self, path, ".xlsx", level)
 
     def plot(self, age: int | None = None, ax: Axes | None = None) -> Axes:
         """A fan chart of life expectancy, at the first age unless one is given."""
@@ -169,9 +194,26 @@ class Forecast:
         with quiet():  # the fit has already reported these repairs
             past = lifetable.life_expectancy(self.history, age)
         ax = fan(pd.Series(central, self.years), paths, past, self.method, ax)
+        return self._titled(ax, age)
+
+    def _titled(self, ax: Axes, age: int) -> Axes:
         where = f"at {age}" if age else "at birth"
-        ax.set(ylabel=f"Life expectancy {where} (years)", title=self.history.label)
+        title = self.label.replace("$", r"\$")  # a name is never mathematics
+        ax.set(xlabel="Year", ylabel=f"Life expectancy {where} (years)", title=title)
         return ax
+
+    def _expectancies(self, level: float | None, a0: str | None) -> list[pd.DataFrame]:
+        """Life expectancy as tables of ages by years: central, lower and upper."""
+        self._notice_extension()
+
+        def at_all_ages(m: Array) -> Array:
+            e = lifetable.expectancies(*self._completed(m), self.sex, a0 or self.a0)
+            return e[: len(self.ages)]
+
+        level = self.level if level is None else level
+        ends = [_ends(at_all_ages(self.paths(year)), level) for year in self.years]
+        tables = at_all_ages(self.rates.to_numpy()), *np.stack(ends, axis=-1)
+        return [self._frame(table) for table in tables]
 
     def _frame(self, rates: Array) -> pd.DataFrame:
         ages, years = pd.Index(self.ages, name="age"), pd.Index(self.years, name="year")
@@ -188,23 +230,23 @@ class Forecast:
         if not least >= 0:
             raise DataError(
                 f"{self.method} gave a missing or negative rate for "
-                f"{self.history.label}. Try a shorter horizon or another period."
+                f"{self.label}. Try a shorter horizon or another period."
             )
         if least < _RATE_RANGE[0] or most > _RATE_RANGE[1]:
             rates = rates.clip(*_RATE_RANGE)
         ages = self.ages[0] + np.arange(len(rates))
-        return tail.fold(rates, ages, self.ages[-1], self.history.open_age)
+        return tail.fold(rates, ages, self.ages[-1], self.open_age)
 
     def _notice_extension(self) -> None:
-        if not self.history.open_age:
+        if not self.open_age:
             notify(
-                f"{self.history.label}: extended the forecast from age "
+                f"{self.label}: extended the forecast from age "
                 f"{self.ages[-1]} to {tail.TOP}+ by a Kannisto curve."
             )
 
     def _completed(self, m: Array) -> tuple[Array, Array]:
         """Rates and ages that end in an open group."""
-        return (m, self.ages) if self.history.open_age else tail.extend(m, self.ages)
+        return (m, self.ages) if self.open_age else tail.extend(m, self.ages)
 
     def _expectancy(self, m: Array, age: int, a0: str) -> Array:
         m, ages = self._completed(m)
@@ -218,8 +260,8 @@ class Forecast:
 
     def __repr__(self) -> str:
         return (
-            f"Forecast: {self.method}, {self.history.label}, ages {spans(self.ages)}"
-            f"{'+' * self.history.open_age}, years {spans(self.years)}"
+            f"Forecast: {self.method}, {self.label}, ages {spans(self.ages)}"
+            f"{'+' * self.open_age}, years {spans(self.years)}"
         )
 
 

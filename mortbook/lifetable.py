@@ -34,6 +34,7 @@ _INFANT = {
         "male": [(0.107, 0.045, 2.684), (np.inf, 0.330, 0.0)],
     },
 }
+A0_RULES = tuple(_INFANT)
 # Years lived by those who die in the groups 1–4 and 0–4, by (age, width).
 _CHILD = {(1, 4): 1.5, (0, 5): 0.8}
 

@@ -146,7 +146,7 @@ class Surface:
         """Draw the rates as a Lexis surface."""
         from mortbook.plots import lexis
 
-        return lexis(self.rates, ax=ax, title=self.label)
+        return lexis(self.rates, ax=ax, title=self.label.replace("$", r"\$"))
 
     def _within(self, name: str, bounds: Any, present: np.ndarray) -> np.ndarray:
         if bounds is None:

@@ -7,7 +7,7 @@ from mortbook.cohort import annuity, cohort_life_expectancy
 from mortbook.errors import DataError, DataNotice, quiet
 from mortbook.forecast import Forecast
 from mortbook.lifetable import interquartile_range, life_expectancy, life_table
-from mortbook.readers import read_hmd
+from mortbook.readers import read_hmd, read_table
 from mortbook.results import read_forecast, save, to_frame
 from mortbook.surface import Surface
 
@@ -29,6 +29,7 @@ __all__ = [
     "quiet",
     "read_forecast",
     "read_hmd",
+    "read_table",
     "save",
     "to_frame",
 ]

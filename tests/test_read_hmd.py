@@ -104,6 +104,12 @@ def test_deaths_need_their_exposures(tmp_path, name):
     assert read_hmd(deaths).rates.loc[0, 2000] == pytest.approx(0.01)
 
 
+def test_a_period_stands_as_its_middle_year(tmp_path):
+    write(tmp_path, "Mx", name="UTO.Mx_1x5.txt", years=("1990-1994", "1995-1999"))
+    with pytest.warns(DataNotice, match="1990-1994 is 1992"):
+        assert list(read_hmd(tmp_path).years) == [1992, 1997]
+
+
 def test_age_groups(tmp_path):
     write(tmp_path, "Mx", name="UTO.Mx_5x1.txt", ages=("0", "1-4", "5-9", "10+"))
     assert list(read_hmd(tmp_path).rates.index) == [0, 1, 5, 10]
@@ -160,7 +166,7 @@ ROW = "  2000  1  0.0400  0.0800  0.1200\n"
         (MX.replace("2000  1", "2OOO  1"), "line 5: '2OOO' is not a year"),
         (MX.replace("2000  1", "2000  l"), "line 5: 'l' is not an age"),
         (MX.replace("2000  1", "2000  11"), "line 5: age 11"),
-        (MX.replace("2000", "1990-1999"), "line 4: .*several years"),
+        (MX.replace("2000", "20119"), "line 4: '20119' is not a year"),
     ],
 )
 def test_damage_is_named_with_its_line(tmp_path, damaged, message):

@@ -20,7 +20,7 @@ from mortbook.readers.hmd_files import (
 from mortbook.readers.hmd_table import HmdTable, open_table
 from mortbook.surface import Surface, check_sex
 
-_SHAPES = ("1x1", "5x1")
+_SHAPES = ("1x1", "5x1", "1x5", "5x5", "1x10", "5x10")
 _PREFERENCE = (
     ("deaths", "exposures"),
     ("mx", "exposures"),
@@ -32,8 +32,9 @@ _REFUSALS = {
     "cohort": "holds data by birth cohort, but period rates are needed. "
     "Use Mx_1x1.txt, or Deaths_1x1.txt with Exposures_1x1.txt.",
     "population": "holds population counts, which are not death rates. "
-    "Use Mx_1x1.txt, or Deaths_1x1.txt with Exposures_1x1.txt.",
-    "": "has no title that says what its numbers are. Name it as the HMD does: "
+    "Use Mx_1x1.txt, or mb.read_table(deaths_file, population=this_file).",
+    "": "has no title that says what its numbers are. Read it with mb.read_table and "
+    "kind='mx', or kind='deaths' with exposure=. Or name it as the HMD does: "
     "CODE.Mx_1x1.txt for rates, CODE.Deaths_1x1.txt, CODE.Exposures_1x1.txt, "
     "or CODE.fltper_1x1.txt for a female life table.",
 }
@@ -49,9 +50,10 @@ def read_hmd(
 
     Deaths with exposures are preferred, then rates with one of the two, then rates
     alone, then a life table. Files by age group (5x1) give an abridged surface, and
-    are used only where single ages are lacking. A single file of deaths or
+    are used only where single ages are lacking; a period (1x5) stands as its middle
+    year. A single file of deaths or
     exposures is paired with its counterpart beside it. No file may be larger than
-    64 MB, unpacked.
+    500 MB, unpacked.
     """
     if sex is not None:
         check_sex(sex)
@@ -139,7 +141,7 @@ def _lack(files: list[HmdFile], sex: str) -> str:
         return f"has no life table for sex={sex!r}. Pass {choices}."
     if kinds & {"mx", LIFE_TABLES[sex]} or kinds >= {"deaths", "exposures"}:
         return (
-            "gives no rates by single year. Use files of one shape, _1x1 or _5x1, "
+            "gives no rates. Use files of one shape, "
             "such as Deaths_1x1.txt with Exposures_1x1.txt."
         )
     for have, need in (("deaths", "exposures"), ("exposures", "deaths")):

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from mortbook.errors import DataError
-from mortbook.readers.text import decode, read_limited
+from mortbook.readers.text import check_size, decode, read_limited, read_path
 
 LIFE_TABLES = {"female": "fltper", "male": "mltper", "total": "bltper"}
+MAX_ZIP_BYTES = 10_000_000_000
 
 _NAME = re.compile(
     r"(?:(?P<code>\w+?)[._])?"
@@ -44,13 +45,13 @@ class HmdFile:
         """Read and decode the file."""
         try:
             if self.member is None:
-                with self.path.open("rb") as file:
-                    data = read_limited(file, str(self))
+                data = read_path(self.path, str(self))
             else:
                 with (
                     zipfile.ZipFile(self.path) as zipped,
                     zipped.open(self.member) as m,
                 ):
+                    check_size(zipped.getinfo(self.member).file_size, str(self))
                     data = read_limited(m, str(self))
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as why:
             raise DataError(
@@ -67,8 +68,7 @@ def existing(path: str | os.PathLike[str]) -> Path:
         return found
     parent = next(p for p in found.absolute().parents if os.path.isdir(p))
     raise DataError(
-        f"{found} does not exist. {parent} holds: {contents(parent)}. "
-        "Pass the path of an HMD folder, zip or file."
+        f"{found} does not exist. {parent} holds: {contents(parent)}. Correct the path."
     )
 
 
@@ -135,6 +135,8 @@ def _walk(root: Path) -> Iterator[Path]:
 def _members(path: Path) -> list[str]:
     try:
         with zipfile.ZipFile(path) as zipped:
+            size = sum(member.file_size for member in zipped.infolist())
+            check_size(size, f"{path}, unpacked,", MAX_ZIP_BYTES)
             return sorted(zipped.namelist())
     except (OSError, zipfile.BadZipFile) as why:
         raise DataError(

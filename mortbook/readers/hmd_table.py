@@ -10,22 +10,15 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from mortbook.errors import DataError, notify
-from mortbook.readers.ages import AgeGroup, parse_age
-from mortbook.readers.hmd_files import HmdFile
+from mortbook.errors import DataError
+from mortbook.readers.ages import AgeGroup, in_order, one_top, parse_age
+from mortbook.readers.hmd_files import LIFE_TABLES, HmdFile
+from mortbook.readers.numbers import lost_decimals
+from mortbook.readers.sheet import first
+from mortbook.readers.titles import Title, parse_title
+from mortbook.readers.years import NOT_A_YEAR, Period, parse_year, report_years
 
 _HEADER = re.compile(r"^[ \t]*Year[ \t]+Age[ \t]+\S.*$", re.IGNORECASE | re.MULTILINE)
-_TITLE = re.compile(
-    r"^(?P<name>.*?),\s*"
-    r"(?P<what>Deaths|Exposure|Death rates|Life ?tables?|Population size)\b.*",
-    re.IGNORECASE | re.MULTILINE,
-)
-_KINDS = {
-    "deaths": "deaths",
-    "exposure": "exposures",
-    "death rates": "mx",
-    "population size": "population",
-}
 _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
 _MISSING = [".", "NA"]
 _REMEDY = "Correct the file, or download it again."
@@ -57,7 +50,8 @@ class HmdTable:
         self._check_last_number()
         values = np.empty((len(groups), len(years)))
         values[age_at, year_at] = rows[self.columns.index(name)]
-        frame = pd.DataFrame(values, [group.first for group in groups], years)
+        ages, middles = [g.first for g in groups], [year.middle for year in years]
+        frame = pd.DataFrame(values, ages, middles)
         return frame, groups[-1].last is None or groups[-1].first >= 110
 
     def _rows(self) -> pd.DataFrame:
@@ -82,33 +76,30 @@ class HmdTable:
             self._fail_at_bad_row()
         return rows.astype({0: "category", 1: "category"})
 
-    def _years(self, labels: pd.Series) -> tuple[list[int], np.ndarray]:
+    def _years(self, labels: pd.Series) -> tuple[list[Period], np.ndarray]:
+        parsed = []
         for label in labels.cat.categories:
-            if re.fullmatch(r"\d{4}-\d{4}", label):
-                self._fail(
-                    _first(labels == label),
-                    f"{label} is a period of several years",
-                    "Use the file of single years, _1x1 or _5x1.",
-                )
-            if not re.fullmatch(r"[12][0-9]{3}", label):
-                self._fail(_first(labels == label), f"{label!r} is not a year")
-        numbers = np.array([int(label) for label in labels.cat.categories])
-        years, position = np.unique(numbers, return_inverse=True)
-        return years.tolist(), position[labels.cat.codes]
+            period = parse_year(label)
+            if period is None or period.side:
+                self._fail(first(labels == label), f"{label!r} {NOT_A_YEAR}")
+            parsed.append(period)
+        periods = sorted(set(parsed))
+        return periods, np.array([periods.index(p) for p in parsed])[labels.cat.codes]
 
     def _ages(self, labels: pd.Series) -> tuple[list[AgeGroup], np.ndarray]:
         parsed = []
         for label in labels.cat.categories:
             group = parse_age(label)
             if group is None:
-                self._fail(_first(labels == label), f"{label!r} is not an age")
+                self._fail(first(labels == label), f"{label!r} is not an age")
             parsed.append(group)
-        groups = sorted(set(parsed), key=lambda g: (g.first, g.last is None, g.last))
+        parsed = one_top(parsed)
+        groups = in_order(set(parsed))
         at = np.array([groups.index(group) for group in parsed])[labels.cat.codes]
         for i, (lower, upper) in enumerate(pairwise(groups)):
             if lower.last != upper.first - 1:
                 # Of two labels that do not join, the rarer is the likelier fault.
-                row = _first(min(at == i + 1, at == i, key=np.sum))
+                row = first(min(at == i + 1, at == i, key=np.sum))
                 self._fail(
                     row, f"age {labels[row]} leaves a gap or overlaps another age"
                 )
@@ -116,22 +107,22 @@ class HmdTable:
 
     def _check_grid(
         self,
-        years: list[int],
+        years: list[Period],
         year_at: np.ndarray,
         groups: list[AgeGroup],
         age_at: np.ndarray,
     ) -> None:
         cells = pd.Index(year_at * len(groups) + age_at)
         if cells.has_duplicates:
-            row = _first(cells.duplicated())
+            row = first(cells.duplicated())
             year, age = years[year_at[row]], groups[age_at[row]].first
             self._fail(row, f"age {age} in {year} appears a second time")
         if len(cells) < len(years) * len(groups):
-            year = _first(np.bincount(year_at) < len(groups))
-            age = _first(~np.isin(np.arange(len(groups)), age_at[year_at == year]))
+            year = first(np.bincount(year_at) < len(groups))
+            age = first(~np.isin(np.arange(len(groups)), age_at[year_at == year]))
             before = (year_at == year) & (age_at == age - 1)
             self._fail(
-                _first(before if age else year_at == year),
+                first(before if age else year_at == year),
                 f"{years[year]} has no row for age {groups[age].first}, "
                 "so a row is lost or the file is cut off",
             )
@@ -141,20 +132,16 @@ class HmdTable:
                 "the only year ends without an open age such as 110+, "
                 "so the file seems cut off",
             )
-        gaps = [f"{a} and {b}" for a, b in pairwise(years) if b > a + 1]
-        if gaps:
-            notify(f"{self.file} has no rows between {', '.join(gaps)}.")
+        report_years(years, str(self.file))
 
     def _check_last_number(self) -> None:
         """Catch a file cut inside its last number, by that number's lost decimals."""
         if self.body[-1].isspace():
             return
         lines = self.body.rsplit("\n", 30)[1:]
-        *others, last = (line.split()[-1] for line in lines if line.strip())
-        decimals = {len(n.partition(".")[2]) for n in others if n not in _MISSING}
-        short = len(decimals) == 1 and len(last.partition(".")[2]) < min(decimals)
-        if short and last not in _MISSING:
-            self._fail(-1, f"the file is cut off inside its last number, {last}")
+        last = [line.split()[-1] for line in lines if line.strip()]
+        if lost_decimals(last):
+            self._fail(-1, f"the file is cut off inside its last number, {last[-1]}")
 
     def _lines(self) -> list[tuple[int, list[str]]]:
         """The line number and fields of each row. Slow, and only for messages."""
@@ -200,11 +187,10 @@ def open_table(file: HmdFile) -> HmdTable:
             "Pass a text file as the HMD publishes it."
         )
     above = text[: header.start()]
-    title = _TITLE.search(above)
-    name = title["name"].replace(", Total Population", "") if title else ""
+    title = parse_title(above)
     return HmdTable(
         file,
-        population=name.strip(' \t"#') or file.code or file.path.stem,
+        population=title.name or file.code or file.path.stem,
         kind=_kind(title) or file.kind,
         columns=header[0].lower().split(),
         body=text[header.end() :],
@@ -212,17 +198,7 @@ def open_table(file: HmdFile) -> HmdTable:
     )
 
 
-def _kind(title: re.Match[str] | None) -> str:
-    if title is None:
-        return ""
-    rest = title[0][len(title["name"]) :].lower()
-    if "cohort" in rest:
-        return "cohort"
-    if title["what"].lower() in _KINDS:
-        return _KINDS[title["what"].lower()]
-    sex = re.search(r"\b(female|male|total|both)", rest)
-    return {"f": "fltper", "m": "mltper"}.get(sex[0][0], "bltper") if sex else ""
-
-
-def _first(mask: pd.Series | np.ndarray) -> int:
-    return int(np.argmax(mask))
+def _kind(title: Title) -> str:
+    if title.kind == "life table":
+        return LIFE_TABLES.get(title.sex, "")
+    return "exposures" if title.kind == "exposure" else title.kind

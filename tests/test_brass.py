@@ -57,8 +57,9 @@ def test_the_standard_comes_back_when_no_shift_is_due(shift):
 def test_only_the_shift_lowers_the_highest_ages():
     plain, shifted = (fit_brass(USA, s, 1950).rates_at(88) for s in (False, True))
     assert plain[109] == pytest.approx(USA.rates[1950][109], rel=0.005)
-    least = published_bounds().predict(0.3, 88)
-    assert anchor_age(shifted.to_numpy()[:, None]) == pytest.approx(least, abs=0.5)
+    moved_from = 109 - fit_brass(USA, standard=1950).shift_at(88)
+    expected = np.interp(moved_from, AGES, USA.rates[1950])
+    assert shifted[109] == pytest.approx(expected, rel=0.005)
     assert (shifted.loc[100:] < plain.loc[100:]).all()
 
 

@@ -160,3 +160,9 @@ def test_wild_groups_give_a_sound_life_table(seed):
 def test_group_rates_of_a_constant_rate():
     m = groups.group_rates(np.full((10, 1), 0.3), np.arange(60, 70), [60, 63], "total")
     np.testing.assert_allclose(m, 0.3)
+
+
+def test_a_file_says_where_its_last_group_ends(tmp_path):
+    rows = ["year,age,mx", "2000,60-64,0.01", "2000,65-69,0.02", "2000,70-79,0.04"]
+    (tmp_path / "rates.csv").write_text("\n".join(rows))
+    assert mb.read_table(tmp_path / "rates.csv").split_ages().ages[-1] == 79

@@ -175,7 +175,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, ending):
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(monkeypatch):
     path = SAVED / "forecast-v1.xlsx"
     monkeypatch.setattr(text, "MAX_BYTES", path.stat().st_size + 1)
-    with pytest.raises(mb.DataError, match="unpacks to more"):
+    with pytest.raises(mb.DataError, match="unpacked, is larger"):
         mb.read_forecast(path)
 
 

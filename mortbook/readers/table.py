@@ -225,4 +225,5 @@ def _surface(grids: dict[str, Grid], sex: str, name: str) -> Surface:
         sex=sex,
         name=name,
         open_age=any(each.ages[-1].last is None for each in grids.values()),
+        last_age=grid.ages[-1].last,
     )

@@ -92,11 +92,7 @@ def _workbook(content: bytes, label: str) -> list[list[str]]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as zipped:
             size = sum(member.file_size for member in zipped.infolist())
-        if size > text.MAX_BYTES:
-            raise DataError(
-                f"{label} unpacks to more than the limit of {text.MAX_BYTES / 1e6:g} "
-                "MB. Check that it is the right file."
-            )
+        text.check_size(size, f"{label}, unpacked,")
         return sheets.xlsx_rows(content)
     except (DataError, MemoryError):
         raise

@@ -15,6 +15,7 @@ parts:
     numbered: 1
     chapters:
       - file: chapters/convergence
+      - file: chapters/direct-extrapolation
   - caption: Replications
     chapters:
       - file: chapters/replications/bongaarts

@@ -15,6 +15,11 @@ from mortbook.methods.convergence import (
     fit_coherent,
     fit_convergent_lee_carter,
 )
+from mortbook.methods.direct_extrapolation import (
+    DirectExtrapolationFit,
+    find_crossovers,
+    fit_direct_extrapolation,
+)
 from mortbook.methods.lee_carter import LeeCarterFit, fit_lee_carter
 from mortbook.methods.shifting_logistic import (
     LogisticFit,
@@ -27,16 +32,19 @@ __all__ = [
     "AgeShiftingFit",
     "BrassFit",
     "ConvergentFit",
+    "DirectExtrapolationFit",
     "LeeCarterFit",
     "LogisticFit",
     "LowerBounds",
     "ShiftingLogisticFit",
     "age_at_rate",
     "apply_bound",
+    "find_crossovers",
     "fit_age_shifting",
     "fit_brass",
     "fit_coherent",
     "fit_convergent_lee_carter",
+    "fit_direct_extrapolation",
     "fit_lee_carter",
     "fit_logistic",
     "fit_lower_bounds",

@@ -16,6 +16,10 @@ parts:
     chapters:
       - file: chapters/convergence
       - file: chapters/direct-extrapolation
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: chapters/your-data
   - caption: Replications
     chapters:
       - file: chapters/replications/bongaarts

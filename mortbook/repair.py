@@ -199,7 +199,7 @@ def _fall_back(
     """Set the curve of years with no deaths in old age: a usual slope, at their level.
 
     A year with no adult deaths at all gets half a death. With rates alone there is
-    no exposure to set that against, and it takes the curve of the year before.
+    no exposure to set that against, and it takes the curve of the column before.
     """
     adult = surface.ages >= 30
     deaths, exposure, real = _tail_counts(surface, adult)
@@ -218,7 +218,7 @@ def _fall_back(
                 "year, or pool several years."
             )
     none = wanted & (total == 0)
-    taken = {"half a death": none & real, "the curve of the year before": none & ~real}
+    taken = {"half a death": none & real, "the curve of an earlier year": none & ~real}
     return [
         f"took {what} for {spans(surface.years[years])}, when no adult died"
         for what, years in taken.items()
@@ -229,7 +229,9 @@ def _fall_back(
 def _extended(surface: Surface) -> tuple[pd.DataFrame, list[str]]:
     """Rates that stop early, carried on to 110+ from the rates alone."""
     uncounted = surface.select()
-    uncounted.exposure = None
+    if surface.exposure is not None:  # but a year with no deaths has only its exposure
+        used = tail.fitting_ages(surface.ages, is_open=False)
+        uncounted.exposure = surface.exposure * ~(surface.rates[used] > 0).any()
     level, slope, fallbacks = _fit_tail(uncounted)
     more = np.arange(surface.ages[-1] + 1, tail.TOP + 1)
     curve = pd.DataFrame(tail.kannisto(level, slope, more), more, surface.rates.columns)

@@ -221,7 +221,7 @@ def test_a_year_with_no_deaths_in_old_age_falls_back_on_younger_ages(counts):
 
 @pytest.mark.parametrize(
     ("counts", "taken"),
-    [(True, "half a death"), (False, "the curve of the year before")],
+    [(True, "half a death"), (False, "the curve of an earlier year")],
 )
 def test_a_year_with_no_deaths_at_all_says_what_it_took(counts, taken):
     rates = exact().rates * [1, 0]
@@ -242,3 +242,11 @@ def test_nearly_equal_schedules_get_nearly_equal_closures(last):
     deaths *= np.random.default_rng(0).uniform(0.999, 1.001, deaths.shape)
     closed = mb.Surface(deaths=deaths, exposure=exposure).close().rates
     assert np.abs(np.diff(np.log(closed), axis=1)).max() < 0.01
+
+
+def test_a_short_table_with_no_deaths_in_a_year_has_a_life_table():
+    rates = exact(84).rates * [0, 1]
+    surface = mb.Surface(rates, exposure=rates * 0 + 1)
+    e0 = mb.life_expectancy(surface)
+    assert mb.life_table(surface, 2000).ex[0] == pytest.approx(e0[2000])
+    assert e0[2001] == mb.life_expectancy(exact(84))[2001]

@@ -258,3 +258,18 @@ def test_a_bad_fit_is_refused(usa, call, message):
 def test_a_bad_forecast_is_refused(fit, options):
     with pytest.raises(mb.DataError, match=next(iter(options))):
         fit.forecast(5, **options)
+
+
+@pytest.mark.parametrize(
+    "name, years", [("denmark", (2003, 2012)), ("usa", (2017, 2019))]
+)
+def test_noise_among_the_young_does_not_wreck_the_interval(name, years):
+    fit = fit_shifting_logistic(mb.load(name, sex="female").select(years=years))
+    with pytest.warns(mb.DataNotice, match="follow their mean"):
+        future = fit.forecast(30)
+    assert future.life_expectancy().lower.min() > 75
+
+
+def test_ages_that_only_the_closure_supplies_are_not_fitted():
+    with pytest.raises(mb.DataError, match="has data at 0–70"):
+        fit_logistic(mb.load("usa").select(ages=(0, 70)), ages=(80, 109))

@@ -146,8 +146,11 @@ def fit_logistic(
         raise DataError(f"beta={beta!r}: give a slope from 0.01 to 1, such as 0.11.")
     closed = surface.close()
     m = closed.select(ages=ages).rates
-    if len(m) < 10:
-        raise DataError(f"Ages {spans(m.index)} are too few to fit. Give ten or more.")
+    if (m.index <= surface.ages[-1]).sum() < 10:
+        raise DataError(
+            f"Ages {spans(m.index)} are too few to fit, as {surface.label} has data at "
+            f"{spans(surface.ages)}. Give ten or more of those."
+        )
     rows = [_fit_year(m[year], beta, surface.label) for year in m.columns]
     p = pd.DataFrame(rows, m.columns, ["alpha", "beta", "gamma"])
     return LogisticFit(closed, m.index.to_numpy(), p["alpha"], p["beta"], p["gamma"])
@@ -268,6 +271,12 @@ class ShiftingLogisticFit:
         b, index = np.ones(len(young)), faded
         if trends and len(young) and np.ptp(young, axis=1).any():
             _, b, k = lee_carter_svd(np.log(young))
+            if b[b < 0].sum() < -0.05:
+                b, k = np.ones(len(young)), np.log(young).mean(axis=0)
+                notify(
+                    f"{self.surface.label}: under age {first} the rates share no clear "
+                    "trend, so all those ages follow their mean."
+                )
             drift, step, drift_se = random_walk(k, years)
             index = walk(drift * h, step, drift_se)
 

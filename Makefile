@@ -1,11 +1,13 @@
 # Every target creates .venv and installs the pinned requirements when it needs to.
 PYTHON ?= python3
 VENV ?= .venv
+PORT ?= 8890
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
 export PATH := $(BIN):$(PATH)
 
-.PHONY: book test lab export lint replicate replicate-check bench pin clean
+.PHONY: book test lab live pdf export lint replicate replicate-check check-site \
+	check-install bench pin clean
 
 book: $(READY)
 	"$(BIN)/python" -m tools.build
@@ -15,6 +17,18 @@ test: $(READY)
 
 lab: $(READY)
 	"$(BIN)/jupyter" lab chapters
+
+live: book
+	"$(BIN)/python" -m tools.live --port $(PORT)
+
+pdf: $(READY)
+	"$(BIN)/python" -m tools.build pdf
+
+check-site: book
+	"$(BIN)/python" -m pytest checks/test_site.py checks/test_live.py
+
+check-install: book
+	"$(BIN)/python" -m pytest checks/test_install.py
 
 export: $(READY)
 	"$(BIN)/python" -m tools.export

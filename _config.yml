@@ -14,18 +14,46 @@ execute:
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath, substitution]
 
+# Set the address of the book's GitHub repository to switch on the Binder and Colab
+# buttons and the GitHub Pages workflow.
+repository:
+  url: ""
+  branch: main
+
+latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false
+  latex_documents:
+    targetname: mortbook.tex
+
 html:
   home_page_in_navbar: true
 
 sphinx:
   recursive_update: true
-  extra_extensions: [sphinx-mathjax-offline]
+  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
+  local_extensions:
+    launch_buttons: tools/sphinx_extensions
   config:
     bibtex_reference_style: author_year
     bibtex_default_style: plain
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true
+    default_role: code
+    add_module_names: false
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    napoleon_use_ivar: true
+    latex_toplevel_sectioning: chapter
+    latex_elements:
+      papersize: a4paper
+      extraclassoptions: oneside
+      figure_align: H
+      printindex: ""
+      sphinxsetup: hmargin=2.4cm, vmargin=2.6cm, verbatimforcewraps
+      fvset: \fvset{fontsize=\footnotesize}
+      preamble: \emergencystretch=3em \setcounter{tocdepth}{1}
     html_static_path: [chapters/_static]
     html_css_files: [book.css]
     html_theme_options:

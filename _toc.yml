@@ -26,6 +26,7 @@ parts:
   - caption: Reference
     chapters:
       - file: chapters/reference/notation
+      - file: chapters/reference/interface
       - file: chapters/reference/data-sources
       - file: chapters/reference/saved-results
       - file: chapters/reference/errata

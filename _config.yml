@@ -34,6 +34,7 @@ sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
   local_extensions:
     launch_buttons: tools/sphinx_extensions
+    printed_book: tools/sphinx_extensions
   config:
     bibtex_reference_style: author_year
     bibtex_default_style: plain
@@ -46,6 +47,7 @@ sphinx:
     autodoc_typehints: none
     napoleon_use_ivar: true
     latex_toplevel_sectioning: chapter
+    latex_domain_indices: false
     latex_elements:
       papersize: a4paper
       extraclassoptions: oneside

@@ -15,10 +15,8 @@ async function goLive(cells) {
     cell.querySelector(".cell_input pre").setAttribute("data-executable", "true");
   }
   await loadThebe();
-  // Thebe would fetch RequireJS and MathJax from outside, unless it finds them here.
-  window.requirejs = window.require = Object.assign(() => {}, { config() {} });
-  window.define = () => {};
-  window.MathJax = Object.assign(window.MathJax ?? {}, { Hub: { Config() {}, Configured() {}, Queue() {} } });
+  // Thebe would fetch MathJax 2 from outside. No output needs it, so it gets a blank.
+  window.MathJax = Object.assign(window.MathJax ?? {}, { Hub: { Config() {}, Configured() {}, Queue() {}, Register: { StartupHook() {} } } });
   const { notebook } = await thebe.bootstrap({
     useBinder: false,
     requestKernel: true,

@@ -23,6 +23,7 @@ parts:
   - caption: Replications
     chapters:
       - file: chapters/replications/bongaarts
+      - file: chapters/replications/ediev-convergence
   - caption: Reference
     chapters:
       - file: chapters/reference/notation

@@ -20,9 +20,9 @@ VARIANTS = [
     {},
     {"persistent": True},
     {"quadratic": True},
-    {"persistent": "upper", "quadratic": True, "smooth": True},
+    {"persistent": "upper", "quadratic": True, "smooth": False},
     {"persistent": "lower", "a_from": "last", "beta_from": "steps"},
-    {"beta_from": "ends", "tau": np.inf},
+    {"beta_from": "ends", "tau": np.inf, "smooth": True},
     {"target": pd.Series(np.exp(A), AGES)},
 ]
 
@@ -72,8 +72,8 @@ def test_estimators_are_those_of_the_appendix(usa):
 def test_quadratic_recovers_a_bend_and_follows_equation_11(a_from, beta_from):
     gamma = (AGES - 50) / 200
     surface = made(more=np.outer(gamma, K**2))
-    options = {"quadratic": True, "a_from": a_from, "beta_from": beta_from}
-    fit = fit_convergent_lee_carter(surface, 10, **options)
+    options = {"a_from": a_from, "beta_from": beta_from, "smooth": False}
+    fit = fit_convergent_lee_carter(surface, 10, quadratic=True, **options)
     assert_allclose(fit.gamma, gamma, atol=1e-10)
     assert_allclose(fit.fitted, surface.rates)
     v = K[-1] + DRIFT * (1 - np.exp(-3)) / (1 - np.exp(-0.1))

@@ -352,7 +352,7 @@ def fit_convergent_lee_carter(
     target: Surface | pd.Series | None = None,
     a_from: str = "mean",
     beta_from: str = "levels",
-    smooth: bool = False,
+    smooth: bool | None = None,
 ) -> ConvergentFit:
     """Fit a Lee-Carter model whose differences between ages fade in the forecast.
 
@@ -364,12 +364,13 @@ def fit_convergent_lee_carter(
         target: Rates by age, or a surface's last year, whose shape v heads for.
         a_from: Take a from the "mean" of the years or from the "last".
         beta_from: Estimate beta from "levels", yearly "steps" or the two "ends".
-        smooth: Average the age patterns over five ages. A smoothed a reaches the
-            forecast only with `jump_off="fitted"`.
+        smooth: Average the age patterns over five ages; by default, only in the
+            quadratic model. A smoothed a reaches the forecast only with
+            `jump_off="fitted"`.
     """
     check_surface(surface, years=3, task="Convergent Lee-Carter")
     check_tau(tau)
-    check_choice("smooth", smooth, (False, True))
+    check_choice("smooth", smooth, (None, False, True))
     _check_options(persistent, quadratic, target, a_from, beta_from)
     data = repair.for_fitting(surface)
     a, k, r = split_level(np.log(data.rates.to_numpy()), a_from)
@@ -378,7 +379,7 @@ def fit_convergent_lee_carter(
     beta, beta0, gamma = response(r, k[None], beta_from)[0], 0 * a, 0 * a
     if quadratic:
         a, beta, gamma = quadratic_terms(a, k, r, a_from, beta_from)
-    if smooth:
+    if quadratic if smooth is None else smooth:
         a, beta, gamma = (
             moving_average(y, unlike_ends(data)) for y in (a, beta, gamma)
         )

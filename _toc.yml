@@ -11,6 +11,7 @@ parts:
     numbered: 1
     chapters:
       - file: chapters/shifting-logistic
+      - file: chapters/brass
   - caption: Long-run consistency
     numbered: 1
     chapters:
@@ -24,6 +25,7 @@ parts:
     chapters:
       - file: chapters/replications/bongaarts
       - file: chapters/replications/ediev-convergence
+      - file: chapters/replications/ediev-brass
   - caption: Reference
     chapters:
       - file: chapters/reference/notation

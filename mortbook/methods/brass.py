@@ -122,8 +122,6 @@ def age_at_rate(
 
 def _crossings(surface: Surface, data: Surface, levels: Array, mean: str) -> Array:
     """X(M) from the repaired data, on the surface's own single ages."""
-    with quiet():  # the repair has reported the split
-        surface = surface.split_ages()
     used = (surface.ages >= 10) & (surface.ages <= surface.ages[-1] - surface.open_age)
     if used.sum() < 3:
         raise DataError(
@@ -473,7 +471,7 @@ class BrassFit:
                 "range of life expectancy, and are held at its edge. Fit a calmer "
                 "period, or give a smaller sigma."
             )
-        if (due := self.shift_at(start)) > 0.25:
+        if self.standard.name == years[0] - 1 and (due := self.shift_at(start)) > 0.25:
             notify(
                 f"{self.surface.label}: the standard's X(0.3) is already {due:.1f} "
                 "years below the bound, so old-age rates drop in the first year."
@@ -525,8 +523,7 @@ class BrassFit:
     def _reported(self, m: Array) -> Array:
         """e0 as a Forecast reports it, which extends rates that stop early."""
         if not self.surface.open_age:
-            own = np.arange(self.surface.last_age + 1)
-            m = tail.extend(m[own], own)[0]
+            m = tail.extend(m[self.surface.ages], self.surface.ages)[0]
         return self._expectancy(m)
 
     def _schedules(self, e0: Array, expectancy: Summary) -> Array:

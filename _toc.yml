@@ -31,6 +31,7 @@ parts:
       - file: chapters/reference/notation
       - file: chapters/reference/interface
       - file: chapters/reference/data-sources
+      - file: chapters/reference/file-formats
       - file: chapters/reference/saved-results
       - file: chapters/reference/errata
       - file: chapters/reference/bibliography

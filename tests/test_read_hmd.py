@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mortbook import DataError, DataNotice
-from mortbook.readers import hmd_countries, read_hmd, text
+from mortbook.readers import hmd_countries, hmd_files, read_hmd, text
 from mortbook.readers.ages import parse_age
 
 TITLES = {
@@ -224,6 +224,13 @@ def test_size_limit_and_broken_zip(tmp_path, monkeypatch):
     archive.write_bytes(archive.read_bytes()[:-30])
     with pytest.raises(DataError, match="as a zip"):
         read_hmd(archive)
+
+
+def test_limit_on_a_whole_zip(tmp_path, monkeypatch):
+    write(tmp_path / "hmd", "Deaths", "Exposures")
+    monkeypatch.setattr(hmd_files, "MAX_ZIP_BYTES", len(MX))
+    with pytest.raises(DataError, match="unpacked, is larger than the limit"):
+        read_hmd(shutil.make_archive(str(tmp_path / "all"), "zip", tmp_path / "hmd"))
 
 
 def test_age_labels():

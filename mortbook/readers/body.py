@@ -14,6 +14,7 @@ from mortbook.readers.header import Header
 from mortbook.readers.numbers import MISSING, is_number, lost_decimals
 from mortbook.readers.options import Options, usual_name
 from mortbook.readers.sheet import Sheet, as_text, first
+from mortbook.readers.vocabulary import parse_sex
 from mortbook.readers.years import parse_year
 
 _NOTE = re.compile(r"[#*©†]|(?:data )?(?:sources?|notes?|quelle)\b", re.IGNORECASE)
@@ -90,7 +91,7 @@ def _is_filler(row: list[str], header: Header, columns: list[Column]) -> bool:
 def _is_footnote(sheet: Sheet, at: int, columns: list[Column]) -> bool:
     row = sheet.row(at)
     text = " ".join(filter(None, row))
-    if _NOTE.match(text):
+    if _NOTE.match(text) or not any(map(str.isalnum, text)):
         return True
     keys = [_PARSERS[c.role](row[c.at]) for c in columns if c.role in _PARSERS]
     values = [row[c.at] for c in columns if c.role in NUMBERS]
@@ -117,6 +118,13 @@ def _check_widths(sheet: Sheet, rows: np.ndarray, columns: list[Column]) -> None
         wrong[i] = any(cell.strip() for cell in sheet.cells[rows[i], named:])
     if wrong.any():
         row = rows[first(wrong)]
+        cells = list(filter(None, sheet.row(row)))
+        if len(cells) == 1 and row < rows[-1] and not is_number(cells[0]):
+            sheet.fail(
+                row,
+                f"{cells[0][:40]!r} interrupts the table. Delete a note; if it heads a "
+                "second table, give that a file of its own.",
+            )
         remedy = (
             "it is cut off or garbled. Complete it, with NA for a missing value"
             if sheet.widths[row] < named
@@ -156,11 +164,8 @@ def _filtered(
                 f"In where=, choose from {listed(columns)}."
             )
         codes, texts = labels(sheet, rows, column)
-        choices = {as_text(choice) for choice in as_list(wanted)}
-        kept = np.array([text in choices for text in texts])
-        if not kept.any():
-            choices = {choice.lower() for choice in choices}
-            kept = np.array([text.lower() in choices for text in texts])
+        choices = {_folded(choice, column) for choice in as_list(wanted)}
+        kept = np.array([_folded(text, column) in choices for text in texts])
         if not kept.any():
             raise DataError(
                 f"{sheet.label} has no row with {wanted!r} in {column.name!r}. Choose "
@@ -168,6 +173,13 @@ def _filtered(
             )
         rows = rows[kept[codes]]
     return rows
+
+
+def _folded(value: Any, column: Column) -> Any:
+    """A value without its spelling, so that F equals female, and swe equals SWE."""
+    text = as_text(value)
+    parse = parse_sex if column.role == "sex" else _PARSERS.get(column.role)
+    return (parse and parse(text)) or text.lower()
 
 
 def _check_others(sheet: Sheet, rows: np.ndarray, columns: list[Column]) -> None:

@@ -1,9 +1,10 @@
 """Decide what each column of a table holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mortbook.errors import DataError, notify
-from mortbook.readers.ages import AgeGroup, is_no_age
+from mortbook.readers.ages import AgeGroup, is_no_age, parse_age
 from mortbook.readers.header import Header
 from mortbook.readers.numbers import is_number
 from mortbook.readers.options import Options, usual_name
@@ -50,6 +51,9 @@ def find_columns(sheet: Sheet, header: Header, options: Options) -> list[Column]
         for j, names in enumerate(header.names)
     ]
     columns = [column for column in columns if column.name or column.numeric]
+    for column in columns:  # actuaries call qx a rate too
+        if column.role == "rate" and header.title.probabilities:
+            column.role = "value"
     _apply_names(columns, sheet, options)
     _settle_sexes(columns)
     if not _settle_wide(columns, sheet):
@@ -62,6 +66,13 @@ def find_columns(sheet: Sheet, header: Header, options: Options) -> list[Column]
 def listed(columns: list[Column]) -> str:
     """The columns' names, for a message."""
     return ", ".join(repr(c.name) for c in columns[:15]) + ", …" * (len(columns) > 15)
+
+
+def likeliest(columns: list[Column], parse: Callable[[str], object]) -> str:
+    """The name of the unknown column whose cells best suit a parser, for a message."""
+    free = [c for c in columns if not c.role]
+    best = max(free, key=lambda c: sum(map(bool, map(parse, c.sample))), default=None)
+    return best.name if best else "..."
 
 
 def _column(at: int, names: list[str], sample: list[str]) -> Column:
@@ -119,6 +130,9 @@ def _settle_sexes(columns: list[Column]) -> None:
 
 def _settle_wide(columns: list[Column], sheet: Sheet) -> bool:
     """Mark a column for each year, or for each age, if the table has them."""
+    corner = columns[0]  # it may name the row of years in place of the ages below it
+    if corner.role == "year" and not corner.named and all(c.year for c in columns[1:]):
+        corner.role = "age"
     roles = {c.role for c in columns}
     across = [c for c in columns if c.year and "year" not in roles]
     down, fault = "age", NOT_A_YEAR
@@ -152,8 +166,9 @@ def _settle_wide(columns: list[Column], sheet: Sheet) -> bool:
 
 def _settle_long(columns: list[Column]) -> None:
     """Mark the columns of numbers whose names do not say what they are."""
+    named = any(c.role in ("deaths", "dx", "mx", "rate", "qx") for c in columns)
     for c in columns:
-        if c.sex and not c.role:
+        if c.sex and not c.role and not named:
             c.role = "value"
     if not any(c.role in (*NUMBERS, "dx", "nx") for c in columns):
         free = [c for c in columns if not c.role and c.numeric and c.name]
@@ -174,12 +189,17 @@ def _settle_quantities(columns: list[Column], options: Options) -> None:
             continue
         if c.role == "dx":
             counted = exposed and "deaths" not in roles
-            c.role = "deaths" if counted or not life_table else "unused"
+            beside_rates = (
+                "mx" in roles and not roles & {"nx", "ex"} and "D" not in c.name
+            )
+            c.role = (
+                "deaths" if counted or not (life_table or beside_rates) else "unused"
+            )
         elif c.role == "deaths" and life_table and not exposed:
             c.role = "unused"
         elif c.role == "nx":
             c.role = "unused" if life_table or "exposure" in roles else "exposure"
-        elif c.role == "ex" and not life_table and "ex" in words(c.name):
+        elif c.role == "ex" and not life_table and {"e", "ex"} & set(words(c.name)):
             counted = bool(roles & {"deaths", "dx"}) or options.second
             if counted and not exposed and "nx" not in roles:
                 c.role = "exposure"
@@ -208,7 +228,7 @@ def _check(columns: list[Column], sheet: Sheet) -> None:
     if "age" not in roles and not any(c.age for c in columns):
         raise DataError(
             f"{sheet.label} has no column of ages that is known by its name. {have}. "
-            f"Name it, as in columns={{'age': {free[0]!r}}}."
+            f"Name it, as in columns={{'age': {likeliest(columns, parse_age)!r}}}."
         )
     numbers = [c for c in columns if c.role in NUMBERS]
     if not numbers:

@@ -6,7 +6,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -18,13 +18,14 @@ from mortbook.readers.years import parse_year
 
 ALIGNED = "  "  # two spaces or more, so that a cell may hold single ones
 _SEPARATORS = ("\t", ";", "|", ",", ALIGNED, " ")
+_BATCH = 256  # rows; so few that the garbage collector is not set off
 _GAP = re.compile(r"\s{2,}|\t")
 _WORD = re.compile(
     r'"[^"]*"|(?:(?:under|less than|<) )?\d+(?: (?:to|-) \d+)?(?: years?)?'
     r"(?: (?:and|or) (?:over|older|above|more)| \+)?(?!\S)|\S+",
     re.IGNORECASE,
 )
-_PHRASE = re.compile(r'["a-zA-Z<]| [-+] ')
+_PHRASE = re.compile(r'["<]|\d [-+a-zA-Z]|(?:der|DER|han|HAN) \d')
 
 
 def split_text(text: str, label: str, sep: str | None) -> Sheet:
@@ -35,30 +36,39 @@ def split_text(text: str, label: str, sep: str | None) -> Sheet:
         raise DataError(f"{label} is a web page or XML. Save the table as CSV or xlsx.")
     sep = sep or _sniff(text)
     flat: list[str] = []
-    widths, lines, widest, line = array("q"), array("q"), 0, 0
+    widths, lines = array("q"), array("q")
+    rows, widest, start = _rows(io.StringIO(text), sep), 0, 1
     try:
-        for end, row in _rows(io.StringIO(text), sep):
-            if end > line + 1 and _swallows_rows(row, sep, widest):
-                raise csv.Error
-            if row:
-                flat += row
-                widths.append(len(row))
-                lines.append(line + 1)
-                if len(row) > widest or not end % 100_000:
-                    widest = max(widest, len(row))
-                    check_cells(widest * len(widths), label)
-            line = end
+        while batch := list(islice(rows, _BATCH)):
+            sizes = list(map(len, batch))
+            widest = max(widest, *sizes)
+            end = start + len(batch) - 1
+            if getattr(rows, "line_num", end) == end:  # no cell has several lines
+                lines.extend(range(start, end + 1))
+                start = end + 1
+            else:
+                for row in batch:
+                    if _swallows_rows(row, sep, widest):
+                        raise csv.Error
+                    lines.append(start)
+                    start += 1 + sum(cell.count("\n") for cell in row)
+            widths.extend(sizes)
+            flat.extend(chain.from_iterable(batch))
+            check_cells(widest * len(widths), label)
     except csv.Error:
         raise DataError(
-            f"{label}, line {line + 1}: a quotation mark is not closed, or a cell is "
-            "too long. Correct the line, or save the file again."
+            f"{label}, line {start} or soon after: a quotation mark is not "
+            "closed, or a "
+            "cell is too long. Correct the line, or save the file again."
         ) from None
+    filled = np.array(widths) > 0
+    counts = np.array(widths)[filled]
     return Sheet(
         label,
-        padded(flat, np.array(widths), label),
-        np.array(lines),
+        padded(flat, counts, label),
+        np.array(lines)[filled],
         sep=sep,
-        widths=np.array(widths),
+        widths=counts,
         ends_abruptly=not text[-1].isspace(),
     )
 
@@ -68,19 +78,25 @@ def is_datum(text: str) -> bool:
     return is_number(text) or bool(parse_age(text) or parse_year(text))
 
 
-def _rows(lines: Iterable[str], sep: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row, with the number of the line on which it ends."""
+def _rows(lines: Iterable[str], sep: str) -> Iterator[list[str]]:
     if sep.strip(" "):
-        reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
-        for row in reader:
-            yield reader.line_num, row
-        return
-    for number, line in enumerate(lines, 1):
-        if sep == ALIGNED:
-            row = _GAP.split(line.strip())
-        else:
-            row = _WORD.findall(line) if _PHRASE.search(line) else line.split()
-        yield number, [cell.strip('"') for cell in row] if '"' in line else row
+        return csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    return map(_aligned if sep == ALIGNED else _spaced, lines)
+
+
+def _aligned(line: str) -> list[str]:
+    return _unquoted(_GAP.split(line.strip()), line)
+
+
+def _spaced(line: str) -> list[str]:
+    """Split at every space, but not in quotation marks or ages like `85 and over`."""
+    return (
+        _unquoted(_WORD.findall(line), line) if _PHRASE.search(line) else line.split()
+    )
+
+
+def _unquoted(row: list[str], line: str) -> list[str]:
+    return [cell.strip('"') for cell in row] if '"' in line else row
 
 
 def _swallows_rows(row: list[str], sep: str, width: int) -> bool:
@@ -99,7 +115,7 @@ def _sniff(text: str) -> str:
 
 
 def _score(lines: list[str], sep: str) -> float:
-    rows = [[cell.strip() for cell in row] for _, row in _rows(lines, sep)]
+    rows = [[cell.strip() for cell in row] for row in _rows(lines, sep)]
     sound = [i for i, row in enumerate(rows) if _is_sound(row)]
     if not sound:
         return 0.1 * any(sep in line for line in lines)

@@ -121,7 +121,7 @@ def _check_places(records: Records, part: pd.DataFrame) -> None:
         for column in (c for c in table.columns if c.role == "place"):
             places = sorted(set(labels(table.sheet, rows.to_numpy(), column)[1]) - {""})
             asked = any(column.is_called(key) for key in records.options.where)
-            if len(places) > 1 and not asked:
+            if len({place.lower() for place in places}) > 1 and not asked:
                 raise DataError(
                     f"{table.sheet.label} has several values of {column.name!r}. "
                     "Choose, "

@@ -36,7 +36,10 @@ def find_header(sheet: Sheet, options: Options) -> Header:
     rows = {i: sheet.row(i) for i in range(min(len(sheet.cells), _SEARCHED))}
     rows = {i: row for i, row in rows.items() if "".join(row).strip("-=_+ ")}
     given = {as_text(name).lower() for name in options.columns.values()}
-    heads = [i for i, row in rows.items() if _is_header(row, given)]
+    heads: list[int] = []
+    for i, row in rows.items():
+        if _is_header(row, given, _filled(rows[heads[-1]]) if heads else 0):
+            heads.append(i)
     data = [i for i, row in rows.items() if i not in heads and _is_data(row)]
     data = _of_usual_width(sheet, rows, data, heads)
     if not data:
@@ -58,9 +61,8 @@ def find_header(sheet: Sheet, options: Options) -> Header:
         )
     top = (heads or above)[-1]
     levels = [rows[top]]
-    if sheet.widths is not None and all(map(parse_year, filter(None, rows[top]))):
-        short = sheet.widths[top] == sheet.widths[data[0]] - 1
-        levels = [["", *rows[top][:-1]]] if short and rows[top][0] else levels
+    if _lacks_corner(sheet, rows, top, data):
+        levels = [["", *rows[top][:-1]]]
     for i in above[above.index(top) + 1 :]:
         if _is_level(rows[i]):
             levels, top = [_spread(levels[0]), *levels[1:], rows[i]], i
@@ -78,26 +80,28 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _is_header(row: list[str], given: set[str]) -> bool:
+def _is_header(row: list[str], given: set[str], named_above: int) -> bool:
+    """`named_above` counts the names in the nearest header above the row."""
     cells = [cell for cell in row if cell]
     if len(cells) < 2 and not (cells and not row[0] and parse_year(cells[0])):
         return False
-    roles = {meaning(cell).role for cell in cells}
+    roles = {meaning(cell).role for cell in cells if cell[0] not in "(["}
     if "age" in roles or any(cell.lower() in given for cell in cells):
         return True
     if "year" in roles:  # "Period" may also be a value, in a row of mixed numbers
         data = list(filter(is_datum, cells))
         alike = max(sum(map(bool, map(f, data))) for f in (parse_age, parse_year))
         return alike >= 0.9 * len(data)
-    # A wide table's corner may be blank or have any name, but its years are in order.
-    years = [year for cell in cells if (year := parse_year(cell))]
-    ordered = sorted(set(years)) in (years, years[::-1])
-    if len(years) >= max(len(cells) - 1, 1) and ordered and not parse_age(cells[0]):
-        return len(years) > 1 or not row[0] or not is_datum(cells[0])
-    ages = [age for cell in cells if (age := parse_age(cell))]
-    return (
-        not row[0] and len(ages) == len(cells) > 2 and not any("." in c for c in cells)
-    )
+    # A wide table's corner may be blank or have any name.
+    if is_datum(cells[0]) and 1 < named_above <= len(cells) + 1:
+        return False
+    data = list(filter(is_datum, cells))
+    if not data or len(data) < len(cells) - 1:
+        return False
+    if all(map(parse_year, data)):
+        return True
+    ages = [age.first for cell in data if (age := parse_age(cell))]
+    return not row[0] and len(ages) == len(cells) > 2 and ages == sorted(set(ages))
 
 
 def _is_data(row: list[str]) -> bool:
@@ -124,12 +128,26 @@ def _of_usual_width(
     return data
 
 
+def _lacks_corner(
+    sheet: Sheet, rows: dict[int, list[str]], top: int, data: list[int]
+) -> bool:
+    """R and pandas print no name above the labels of the rows."""
+    if sheet.widths is None or not rows[top][0]:
+        return False
+    if not (sheet.widths[data[:5]] == sheet.widths[top] + 1).all():
+        return False
+    numbered = [rows[i][0] for i in data[:3]] in (["0", "1", "2"], ["1", "2", "3"])
+    years = all(map(parse_year, filter(None, rows[top])))
+    return years or (numbered and sheet.sep.isspace())
+
+
 def _is_level(row: list[str]) -> bool:
     """Tell a row of sexes, quantities or years that span the names below."""
     said = [meaning(cell) for cell in row if cell]
     years = sum(bool(parse_year(cell)) for cell in row)
     known = sum(bool(each.role or each.sex) for each in said) + years
-    return any(row[1:]) and known == len(said)
+    units = any(cell.startswith(("(", "[")) for cell in row)
+    return any(row[1:]) and known == len(said) and not units
 
 
 def _fits(sheet: Sheet, upper: int, lower: int) -> bool:

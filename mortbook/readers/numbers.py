@@ -16,6 +16,7 @@ MISSING = frozenset(
 
 _LIKE = re.compile(r"[-+−]?(?:\d+(?:[.,'’]\d+| \d{3})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _EITHER = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+_WHOLE = re.compile(r"\s*[1-9]\d{0,2}\s*")
 _OTHER = {".": ",", ",": "."}
 
 Place = Callable[[int], str]
@@ -48,7 +49,8 @@ def decimal_mark(cells: np.ndarray, sep: str, options: Options, place: Place) ->
         return "," if votes[","] > votes["."] else "."
     text = cells[doubtful].strip()
     mark = text[-4]
-    if sep != ",":
+    whole = any(isinstance(cell, str) and _WHOLE.fullmatch(cell) for cell in cells)
+    if sep != "," or (mark == "." and whole):
         raise DataError(
             f"{place(doubtful)}: {text!r} may be {text.replace(mark, '')} or a little "
             f"over {text[:-4]}. Pass thousands={mark!r} for the first, or "

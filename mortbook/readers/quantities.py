@@ -96,7 +96,8 @@ def paired(a: Grid, b: Grid) -> tuple[Grid, Grid]:
         )
     if a.periods != b.periods:
         notify(
-            f"{both} cover {covered}. Only the {len(periods)} shared years are kept."
+            f"{both}: the counts cover {covered}. Only the {len(periods)} shared "
+            "years are kept."
         )
     return a.during(periods), b.during(periods)
 

@@ -10,7 +10,14 @@ import pandas as pd
 from mortbook.errors import DataError, notify
 from mortbook.readers.ages import parse_age
 from mortbook.readers.body import as_list, filtered_column, find_rows, labels
-from mortbook.readers.columns import COHORT, NUMBERS, Column, find_columns, listed
+from mortbook.readers.columns import (
+    COHORT,
+    NUMBERS,
+    Column,
+    find_columns,
+    likeliest,
+    listed,
+)
 from mortbook.readers.header import NoTable, find_header
 from mortbook.readers.options import Options, usual_name
 from mortbook.readers.sheet import Sheet, first
@@ -143,11 +150,11 @@ def _melt(
             down = _down(table, rows, column, known, options, sex)
             found[:, [not label for label in own]] = down[:, None]
         elif key == "year" and not all(label or said[key] for label in own):
-            free = [c.name for c in table.columns if not c.role] or ["..."]
+            guess = likeliest(table.columns, parse_year)
             raise DataError(
                 f"{sheet.label} has no years among its columns, "
                 f"{listed(table.columns)}. "
-                f"Name their column, as in columns={{'year': {free[0]!r}}}, or give "
+                f"Name their column, as in columns={{'year': {guess!r}}}, or give "
                 "the year of the whole table, as in year=2019."
             )
         data[key] = found.ravel()

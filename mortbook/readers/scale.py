@@ -55,12 +55,17 @@ def unscaled(
             raise DataError(
                 f"{label}: the numbers, up to {np.nanmax(grid.values):g}, are {size}. "
                 + _remedy(yearly, grid)
-                + (" If they are right as they stand, pass per=1." if small else "")
+                + (
+                    " If they are right as they stand, pass per=1."
+                    if small and not per
+                    else ""
+                )
             )
         notify(f"{label}: the numbers seem {size}. Check their unit.")
     if quantity == "qx":
         grid.refuse(values > 1, "a probability above 1. Correct it, or pass kind='mx'.")
     grid.refuse(values > _HIGHEST_RATE, "far too high for a death rate. Correct it.")
+    _report_stray(values, grid)
     return values
 
 
@@ -83,6 +88,7 @@ def check_counts(deaths: Grid, exposure: Grid, per: float | None) -> None:
     rates = np.nansum(d, axis=1, keepdims=True) / np.where(total > 0, total, np.nan)
     found = level(rates, deaths)
     if abs(found) <= 1:
+        _report_stray(d / np.where(e > 0, e, np.nan), deaths)
         return
     message = (
         f"{deaths.records.label}: deaths over exposure is too "
@@ -90,13 +96,26 @@ def check_counts(deaths: Grid, exposure: Grid, per: float | None) -> None:
         "are not "
         "swapped, that the deaths are counts, and that neither is in thousands"
     )
-    if per != 1 and ((rates > 1).any() or len(rates) >= 5):
+    if per != 1 and ((rates > 1).any() or len(rates) >= 5 or not (d >= 1).any()):
         raise DataError(
             f"{message}. columns=, kind= and thousands= say what is what; if the "
             "counts "
             "are right as they stand, pass per=1."
         )
     notify(f"{message}.")
+
+
+def _report_stray(rates: np.ndarray, grid: Grid) -> None:
+    """One cell or one year in another unit leaves the level of the whole as it was."""
+    young = np.array([age.first < 80 for age in grid.ages])[:, None]
+    stray = np.argwhere((rates > 1) & young)
+    for i, j in stray[:1]:
+        notify(
+            f"{grid.records.place(grid.origin[i, j])}: the rate at age "
+            f"{grid.ages[i]} in "
+            f"{grid.periods[j]} is {rates[i, j]:g}. Below age 80, {len(stray)} rate(s) "
+            "are above 1. Check their unit."
+        )
 
 
 def _remedy(values: np.ndarray, grid: Grid) -> str:

@@ -1,5 +1,6 @@
 """A source's cells, before anything is known of their meaning."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -8,6 +9,7 @@ import numpy as np
 from mortbook.errors import DataError
 
 MAX_CELLS = 100_000_000
+MAX_COLUMNS = 20_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ def as_text(cell: Any) -> str:
     """A cell as trimmed text, with 2019.0 as 2019."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return " ".join(str(cell).split())
+    return unicodedata.normalize("NFC", " ".join(str(cell).split()))
 
 
 def check_cells(count: int, label: str) -> None:
@@ -54,9 +56,17 @@ def check_cells(count: int, label: str) -> None:
 def padded(flat: list[Any], widths: np.ndarray, label: str) -> np.ndarray:
     """Lay cells out in rows of the given widths, with blanks to their right."""
     shape = len(widths), int(widths.max(initial=1))
+    if shape[1] > MAX_COLUMNS:
+        raise DataError(
+            f"{label} has more than the limit of {MAX_COLUMNS:,} columns. "
+            "Check that it is the right file, and that its lines have ends."
+        )
     check_cells(shape[0] * shape[1], label)
+    values = np.fromiter(flat, object, len(flat))
+    if len(flat) == shape[0] * shape[1]:
+        return values.reshape(shape)
     cells = np.full(shape, "", dtype=object)
-    cells[np.arange(shape[1]) < widths[:, None]] = np.array(flat, dtype=object)
+    cells[np.arange(shape[1]) < widths[:, None]] = values
     return cells
 
 

@@ -24,33 +24,34 @@ from mortbook.readers.years import parse_year
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
+_FRAME, _OPEN_FILE = "The DataFrame", "The open file"
+
 
 def describe(source: Any) -> str:
     """What to call a source in a message."""
-    if isinstance(source, pd.DataFrame):
-        return "The DataFrame"
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return _FRAME
     if isinstance(source, str | os.PathLike):
         return str(source)
     name = getattr(source, "name", None)
-    return name if isinstance(name, str) and name else "The open file"
+    return name if isinstance(name, str) and name else _OPEN_FILE
 
 
 def stem(source: Any) -> str:
     """The name of a source's file without its ending, if it has one."""
-    name = (
-        source if isinstance(source, str | os.PathLike) else getattr(source, "name", 0)
-    )
-    is_file = isinstance(name, str | os.PathLike) and not isinstance(
-        source, pd.DataFrame
-    )
-    return Path(name).stem if is_file else ""  # type: ignore[arg-type]
+    label = describe(source)
+    return "" if label in (_FRAME, _OPEN_FILE) else Path(label).stem
 
 
 def open_sheets(source: Source, options: Options) -> list[Sheet]:
     """Read a source. Its format is told from its content, never from its name."""
+    if isinstance(source, pd.Series):
+        source = source.to_frame()
     label = describe(source)
     if isinstance(source, pd.DataFrame):
-        return [_frame(source, "exposure=" * options.second + label, options)]
+        return [
+            _frame(source, "The second DataFrame" if options.second else label, options)
+        ]
     try:
         data = _content(source, label)
         if isinstance(data, bytes) and data.startswith(b"\x1f\x8b"):

@@ -56,8 +56,8 @@ def read_table(
     Args:
         sex: "female", "male" or "total". By default the table's only sex, or its total.
         kind: What the numbers are: "mx", "qx", "lx" or "deaths".
-        exposure: A second source, with person-years or mid-year populations.
-        population: A second source, with populations on 1 January.
+        exposure: Person-years or mid-year populations: a second source, or a column.
+        population: Populations on 1 January, given in the same way.
         columns: Names that are not the usual ones, such as `{"age": "Idade"}`. The
             keys are year, age, sex, deaths, exposure, population, mx, qx, lx, ex and
             value.
@@ -92,6 +92,9 @@ def read_table(
     )
     role = "exposure" if population is None else "population"
     second = exposure if population is None else population
+    if isinstance(second, str) and _is_column_name(second):
+        options = replace(options, columns={**options.columns, role: second})
+        second = None
     if isinstance(source, str | os.PathLike) and os.path.isdir(source):
         if second is not None or options != Options():
             raise DataError(f"{source} is a folder. Pass the path of a file in it.")
@@ -113,6 +116,10 @@ def read_table(
     for notice in dict.fromkeys(notices):  # each quantity would repeat them
         notify(notice)
     return surface
+
+
+def _is_column_name(text: str) -> bool:
+    return not os.path.exists(text) and not any(mark in text for mark in "./\\")
 
 
 def _implied_kind(records: Records, second: Any) -> str | None:
@@ -158,6 +165,10 @@ def _grids(records: Records, at_risk: Records, sex: str) -> dict[str, Grid]:
         return dict(
             zip(("rates", "exposure"), paired(rates, _exposure(at_risk, risk, sex)))
         )
+    if rate == "mx" and "deaths" in present:  # together they imply the exposure
+        return dict(
+            zip(("rates", "deaths"), paired(rates, read_grid(records, "deaths", sex)))
+        )
     return {"rates": rates}
 
 
@@ -200,7 +211,9 @@ def _name(records: Records) -> str:
     chosen = [
         value for value in records.options.where.values() if isinstance(value, str)
     ]
-    return ", ".join(chosen) or (title.name if title.hmd else "")
+    return ", ".join(c for c in chosen if not parse_sex(c)) or (
+        title.name if title.hmd else ""
+    )
 
 
 def _surface(grids: dict[str, Grid], sex: str, name: str) -> Surface:

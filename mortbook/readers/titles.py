@@ -28,6 +28,7 @@ class Title(NamedTuple):
     kind: str = ""  # deaths, exposure, mx, population, life table or cohort
     sex: str = ""
     per: int | None = None
+    probabilities: bool = False
     hmd: bool = False  # worded as the HMD words it, so that `kind` can be trusted
 
 
@@ -48,5 +49,6 @@ def parse_title(text: str) -> Title:
         kind,
         sexes[0] if len(sexes) == 1 else "",
         per_in(text),
+        bool(re.search(r"probabilit|\bn?q\(?x\b", text.lower())),
         bool(match and _SHAPE.search(words)),
     )

@@ -10,7 +10,7 @@ QUANTITIES = ("deaths", "exposure", "population", "mx", "qx", "lx", "ex")
 ROLES = ("year", "age", "sex", *QUANTITIES, "value")
 
 # Spelled without spaces, accents or punctuation. "rate", "dx", "nx", "ex" and
-# "people" mean different things in different tables: see `columns.settle`.
+# "people" mean different things in different tables: see columns.py.
 _NAMES = {
     "year": "year years yr period time timeperiod calendaryear yearofdeath jahr annee "
     "ano anno jaar",
@@ -30,7 +30,7 @@ _NAMES = {
     "lived": "nlx tx",
     "dx": "dx ndx",
     "nx": "nx nnx",
-    "ex": "ex lifeexpectancy",
+    "ex": "e ex lifeexpectancy",
     "value": "value values obsvalue",
     "cohort": "cohort birthyear yearofbirth birthcohort",
     "place": "country region area state location geo popname province county",
@@ -43,7 +43,7 @@ _SEXES = {
 _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
 _SEX_OF = {name: sex for sex, names in _SEXES.items() for name in names.split()}
 _PER = re.compile(
-    r"(?:per|/)[ _]?(10{1,2}[ ,._']?000|100k|100|thousand)(?![,.]?\d)", re.I
+    r"(?:per|/)[ _]?(10{0,2}[ ,._']?000|100k|100|thousand)(?![,.]?\d)", re.I
 )
 
 

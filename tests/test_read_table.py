@@ -66,6 +66,7 @@ def workbook(**sheets):
         LONG.upper(),
         LONG.rstrip(),
         LONG.replace(",", " , "),
+        '"North, 1950 to 2020"\n' + COUNTS.replace(",", " ,"),
         LONG.replace(",", "\t"),
         LONG.replace(",", " "),
         LONG.replace(",", "    ").replace("mx", "Death rate"),

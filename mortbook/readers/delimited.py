@@ -121,7 +121,7 @@ def _score(lines: list[str], sep: str) -> float:
         return 0.1 * any(sep in line for line in lines)
     width, count = Counter(len(rows[i]) for i in sound).most_common(1)[0]
     if sep.strip():  # a visible separator stands, even where a row has lost a cell
-        return len(sound) + 0.5
+        return 1.5 * len(sound) + 0.5
     start = next(i for i in sound if len(rows[i]) == width)
     return count + 0.5 * (len(rows[max(start - 1, 0)]) == width)
 

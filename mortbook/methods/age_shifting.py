@@ -22,6 +22,13 @@ from mortbook.surface import Surface, check_surface
 Array = np.ndarray
 
 
+def leading_factor(log_m: Array, recent: Array) -> tuple[Array, Array, Array]:
+    """Lee-Carter's a, b and k, with a as the mean of the years marked recent."""
+    a = log_m[:, recent].mean(axis=1)
+    u, d, vt = np.linalg.svd(log_m - a[:, None], full_matrices=False)
+    return a, u[:, 0] / u[:, 0].sum(), d[0] * vt[0] * u[:, 0].sum()
+
+
 def hinge(s: Array, beta: Array, s0: float, beta0: float, b2: float) -> Array:
     """The age that has the senescent mortality of age b2 in the base year."""
     return s + beta0 / beta * (b2 - s0)
@@ -53,13 +60,6 @@ def read_at(log_m: Array, x: Array, at: Array, s: Array, beta: Array) -> Array:
     beyond = np.maximum(at, x[-1])
     tail = log_expit(beta * (beyond - s)) - log_expit(beta * (x[-1] - s))
     return low + (place - below) * (high - low) + tail
-
-
-def leading_factor(log_m: Array, recent: Array) -> tuple[Array, Array, Array]:
-    """Lee-Carter's a, b and k, with a as the mean of the years marked recent."""
-    a = log_m[:, recent].mean(axis=1)
-    u, d, vt = np.linalg.svd(log_m - a[:, None], full_matrices=False)
-    return a, u[:, 0] / u[:, 0].sum(), d[0] * vt[0] * u[:, 0].sum()
 
 
 SHAPES = {

@@ -20,6 +20,11 @@ from mortbook.methods.direct_extrapolation import (
     find_crossovers,
     fit_direct_extrapolation,
 )
+from mortbook.methods.improvement import (
+    aging_rate,
+    improvement_rate,
+    improvement_surface,
+)
 from mortbook.methods.lee_carter import LeeCarterFit, fit_lee_carter
 from mortbook.methods.shifting_logistic import (
     LogisticFit,
@@ -38,6 +43,7 @@ __all__ = [
     "LowerBounds",
     "ShiftingLogisticFit",
     "age_at_rate",
+    "aging_rate",
     "apply_bound",
     "find_crossovers",
     "fit_age_shifting",
@@ -49,5 +55,7 @@ __all__ = [
     "fit_logistic",
     "fit_lower_bounds",
     "fit_shifting_logistic",
+    "improvement_rate",
+    "improvement_surface",
     "published_bounds",
 ]

@@ -11,6 +11,8 @@ parts:
     numbered: 1
     chapters:
       - file: chapters/shifting-logistic
+      - file: chapters/improvement
+      - file: chapters/age-shifting
       - file: chapters/brass
   - caption: Long-run consistency
     numbered: 1
@@ -24,6 +26,7 @@ parts:
   - caption: Replications
     chapters:
       - file: chapters/replications/bongaarts
+      - file: chapters/replications/ishii
       - file: chapters/replications/ediev-convergence
       - file: chapters/replications/ediev-brass
   - caption: Reference

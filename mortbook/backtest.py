@@ -37,7 +37,8 @@ def backtest(
     horizon: Iterable[int] | int,
     executor: Executor | None = None,
     *,
-    paths: int = 500,
+    window: int | None = None,
+    paths: int = 1000,
     seed: int = 0,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -52,6 +53,7 @@ def backtest(
         origins: The last years that the fits may see.
         horizon: How many years after the origin to score; a number, or several.
         executor: Any `concurrent.futures` executor. The numbers do not depend on it.
+        window: Show the methods only the origin and so many years before it.
         paths: Simulated futures for each forecast's intervals.
         seed: The seed of each forecast.
         progress: Show a progress bar on the error stream.
@@ -69,8 +71,11 @@ def backtest(
     populations = _named(surfaces, "surface", lambda surface: surface.label)
     horizons = _whole_numbers("horizon", horizon)
     check_count("paths", paths, least=2)
+    if window is not None:
+        check_count("window", window)
     with_peers = any(_takes(method, "peers") for method in named.values())
-    cases = _cases(populations, _whole_numbers("origin", origins), horizons, with_peers)
+    origins = _whole_numbers("origin", origins)
+    cases = _cases(populations, origins, horizons, window, with_peers)
     if executor is None:
         results: Iterable[Any] = (_run(case, named, paths, seed) for case in cases)
     else:
@@ -115,15 +120,17 @@ def _cases(
     populations: dict[str, Surface],
     origins: list[int],
     horizons: list[int],
+    window: int | None,
     with_peers: bool,
 ) -> list[_Case]:
     """Every population and origin for which there is something to score."""
     cases, unscored = [], 0
     for origin in origins:
+        first = origin - (window or origin)
         known = {
-            name: surface.select(years=(surface.years[0], origin))
+            name: surface.select(years=(first, origin))
             for name, surface in populations.items()
-            if surface.years[0] <= origin
+            if ((first <= surface.years) & (surface.years <= origin)).any()
         }
         for name, surface in populations.items():
             due = [h for h in horizons if {origin, origin + h} <= set(surface.years)]
@@ -189,7 +196,9 @@ def _forecast(method: Method, case: _Case, paths: int, seed: int) -> Forecast:
 
 
 def _takes(function: Method, argument: str) -> bool:
-    return argument in inspect.signature(function).parameters
+    """Whether the function has this argument, and no `partial` has fixed it."""
+    fixed = getattr(function, "keywords", {})
+    return argument in inspect.signature(function).parameters and argument not in fixed
 
 
 def _accepted(function: Method, offered: Mapping[str, Any]) -> dict[str, Any]:

@@ -178,3 +178,14 @@ def test_bad_input_names_the_remedy(arguments, message):
 def test_a_lambda_cannot_go_to_a_process_pool():
     with ProcessPoolExecutor(1) as pool, pytest.raises(mb.DataError, match="partial"):
         run(lambda surface: fit_lee_carter(surface), USA, 1990, 5, pool)
+
+
+def test_window_and_peers_that_the_reader_has_fixed():
+    seen = []
+
+    def spy(surface, peers):
+        seen.append((surface.years[0], [peer.years[0] for peer in peers]))
+        return fit_lee_carter(surface)
+
+    run({"given": spy, "fixed": partial(spy, peers=())}, SURFACES, 1990, 5, window=10)
+    assert seen[:2] == [(1980, [1980] * 3), (1980, [])]

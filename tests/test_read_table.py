@@ -66,6 +66,8 @@ def workbook(**sheets):
         LONG.upper(),
         LONG.rstrip(),
         LONG.replace(",", " , "),
+        "mx\tyear\tage\tqx\n0,02\t2000\tAge 70\t0,02\n0,04\t2000\tAge 71\t0,04\n"
+        "0,01\t2001\tAge 70\t0,01\n0,03\t2001\tAge 71\t0,03\n",
         '"North, 1950 to 2020"\n' + COUNTS.replace(",", " ,"),
         LONG.replace(",", "\t"),
         LONG.replace(",", " "),

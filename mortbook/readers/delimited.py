@@ -120,17 +120,16 @@ def _score(lines: list[str], sep: str) -> float:
     if not sound:
         return 0.1 * any(sep in line for line in lines)
     width, count = Counter(len(rows[i]) for i in sound).most_common(1)[0]
-    if sep.strip():  # a visible separator stands, even where a row has lost a cell
-        return 1.5 * len(sound) + 0.5
     start = next(i for i in sound if len(rows[i]) == width)
-    return count + 0.5 * (len(rows[max(start - 1, 0)]) == width)
+    headed = len(rows[max(start - 1, 0)]) == width
+    if sep.strip():  # a visible separator stands, even where a row has lost a cell
+        count = len(sound)
+    return count + 0.5 * headed
 
 
 def _is_sound(row: list[str]) -> bool:
     data = [cell for cell in row[:30] if is_datum(cell) or cell.lower() in MISSING]
-    joined = any(
-        len(parts := cell.split()) > 1 and all(map(is_number, parts))
-        for cell in row[:30]
-        if cell not in data
-    )
+    rest = (re.split(r"[\s;|]+", cell) for cell in row[:30] if cell not in data)
+    # A cut at decimal commas leaves cells that run from one number to another.
+    joined = any(len(p) > 1 and is_number(p[0]) and is_number(p[-1]) for p in rest)
     return len(data) > 1 and any(map(is_datum, data)) and not joined

@@ -122,6 +122,8 @@ def age_at_rate(
 
 def _crossings(surface: Surface, data: Surface, levels: Array, mean: str) -> Array:
     """X(M) from the repaired data, on the surface's own single ages."""
+    with quiet():  # the repair has reported the split
+        surface = surface.split_ages()
     used = (surface.ages >= 10) & (surface.ages <= surface.ages[-1] - surface.open_age)
     if used.sum() < 3:
         raise DataError(
@@ -523,7 +525,8 @@ class BrassFit:
     def _reported(self, m: Array) -> Array:
         """e0 as a Forecast reports it, which extends rates that stop early."""
         if not self.surface.open_age:
-            m = tail.extend(m[self.surface.ages], self.surface.ages)[0]
+            own = np.arange(self.surface.last_age + 1)
+            m = tail.extend(m[own], own)[0]
         return self._expectancy(m)
 
     def _schedules(self, e0: Array, expectancy: Summary) -> Array:

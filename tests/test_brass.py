@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortbook as mb
+from mortbook.groups import group_rates
 from mortbook.lifetable import expectancies, rates_from_q
 from mortbook.methods import (
     age_at_rate,
@@ -85,6 +86,8 @@ def test_a_target_out_of_reach_is_refused(shift, target):
         (lambda: fit_brass(ONE).rates_at("85"), "finite numbers"),
         (lambda: fit_brass(ONE).forecast(10), "Give a scenario"),
         (lambda: fit_brass(USA).forecast(10, sigma=-1), "zero or more"),
+        (lambda: fit_brass(USA).forecast(10, sigma=True), "zero or more"),
+        (lambda: fit_brass(ONE).rates_at([[80, 81], [82, 83]]), "number or a list"),
         (lambda: fit_brass(USA.select(ages=(55, 110))), "from age 0"),
         (lambda: fit_brass(USA, standard=1900), "no year 1900"),
         (lambda: fit_brass(USA, bounds="all"), "published_bounds"),
@@ -117,6 +120,48 @@ def test_a_short_table_meets_its_scenario_on_its_own_ages(last, is_open):
     assert_allclose(future.life_expectancy().central, [82, 86, 90], atol=0.01)
 
 
+def abridged(last, is_open):
+    starts = np.array([0, 1, *range(5, last + 6, 5)])[: -1 if is_open else None]
+    rates = group_rates(ONE.rates.to_numpy(), AGES, starts, "female")
+    table = pd.DataFrame(rates, starts, ONE.years).loc[:last]
+    return mb.Surface(table, sex="female", open_age=is_open)
+
+
+@pytest.mark.parametrize("last, is_open", [(80, False), (85, True), (100, True)])
+def test_an_abridged_table_meets_its_scenario(last, is_open):
+    future = fit_brass(abridged(last, is_open)).forecast(3, paths=5, e0=[82, 86, 90])
+    assert_allclose(future.life_expectancy().central, [82, 86, 90], atol=0.01)
+
+
+def test_an_abridged_table_has_the_x_of_its_single_ages():
+    levels = [0.0125, 0.05, 0.3]
+    single = age_at_rate(ONE, levels)
+    assert_allclose(age_at_rate(abridged(100, True), levels), single, atol=0.3)
+    short = age_at_rate(abridged(85, True), levels)
+    assert short.isna().values.tolist() == [[0, 0, 1]]
+
+
+def test_a_small_population_goes_on_from_its_own_life_expectancy():
+    exposure = 500 * np.exp(-USA.rates.loc[:, 2010:].cumsum())
+    expected = exposure * USA.rates.loc[:, 2010:]
+    deaths = 0 * expected + np.random.default_rng(1).poisson(expected)
+    small = mb.Surface(deaths=deaths, exposure=exposure, sex="female")
+    e0 = mb.life_expectancy(small)
+    first = fit_brass(small).forecast(1, paths=5).life_expectancy().central[2020]
+    assert first == pytest.approx(e0[2019] + (e0[2019] - e0[2010]) / 9, abs=0.01)
+
+
+def test_a_forecast_from_an_old_standard_reports_its_jump():
+    with pytest.warns(mb.DataNotice, match="age pattern from 1950"):
+        fit_brass(USA, standard=1950).forecast(5, paths=5)
+
+
+def test_the_shift_keeps_a_scenarios_years():
+    fit = fit_brass(ONE)
+    found = fit.shift_at(pd.Series({2030: 85, 2080: 96}))
+    assert found.to_dict() == {2030: 0, 2080: fit.shift_at(96)}
+
+
 def test_extrapolation_is_a_random_walk_in_calendar_time():
     japan = mb.load("japan", sex="female")
     e0, n = mb.life_expectancy(japan), np.ptp(japan.years)
@@ -139,6 +184,9 @@ def test_a_standard_below_the_bound_and_wild_paths_are_reported():
     low = mb.Surface(ONE.rates.mul(np.where(AGES > 80, 1.8, 0.7), axis=0), sex="female")
     with pytest.warns(mb.DataNotice, match="below the bound"):
         fit_brass(low).forecast(5, e0=85, sigma=0)
+    plain = fit_brass(low, shift=False).forecast(5, e0=85, sigma=0)
+    with pytest.warns(mb.DataNotice, match="below the bound"):
+        apply_bound(plain)
     with pytest.warns(mb.DataNotice, match="held at its edge"):
         fit_brass(USA).forecast(30, sigma=5)
 

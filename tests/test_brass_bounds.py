@@ -129,6 +129,8 @@ def test_the_fit_is_the_least_squares_curve_with_its_tails(true):
         (lambda s: age_at_rate(s, []), "above zero"),
         (lambda s: age_at_rate(s.select(ages=(0, 10))), "three or more"),
         (lambda s: fit_lower_bounds([s]), "Add populations"),
+        (lambda s: fit_lower_bounds(observe(s), 0.15), "do not hold the level"),
+        (lambda s: published_bounds().predict(LEVELS, 80), "one level"),
         (lambda s: fit_lower_bounds([]), "no surfaces"),
         (lambda s: fit_lower_bounds(s.rates), "not a DataFrame"),
         (lambda s: published_bounds().predict(0.5, 80), "Choose from 0.0125"),

@@ -61,9 +61,10 @@ def moving_mean(values: Array, labels: Array) -> Array:
     """The mean of each row and the pairs of rows 1, 2 and 3 years either side."""
     total, count = values.astype(float), np.ones((len(labels), 1))
     for step in (1, 2, 3):
-        pair = np.isin(labels - step, labels) & np.isin(labels + step, labels)
-        for side in (-step, step):
-            total[pair] += values[np.searchsorted(labels, labels[pair] + side)]
+        sides = labels + np.array([[-step], [step]])
+        rows = np.searchsorted(labels[:-1], sides)
+        pair = (labels[rows] == sides).all(axis=0)  # both rows are there
+        total[pair] += values[rows[:, pair]].sum(axis=0)
         count[pair] += 2
     return total / count
 
@@ -91,9 +92,11 @@ LEVELS = (0.0125, 0.025, 0.05, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5)
 
 
 def _positive(name: str, values: Any) -> Array:
-    """One or more finite, positive numbers, as an array of their own shape."""
+    """One or more finite, positive numbers, as an array."""
     array = np.asarray(values, dtype=object)
     kinds = {np.asarray(value).dtype.kind for value in array.flat}
+    if array.ndim > 1:
+        raise DataError(f"{name} has the shape {array.shape}. Give a number or a list.")
     if kinds and kinds <= set("iuf") and not any(map(np.ndim, array.flat)):
         array = array.astype(float)
         if (np.isfinite(array) & (array > 0)).all():
@@ -122,8 +125,9 @@ def age_at_rate(
 
 def _crossings(surface: Surface, data: Surface, levels: Array, mean: str) -> Array:
     """X(M) from the repaired data, on the surface's own single ages."""
-    with quiet():  # the repair has reported the split
-        surface = surface.split_ages()
+    if surface.abridged:
+        with quiet():  # the repair has reported this
+            surface = surface.split_ages()
     used = (surface.ages >= 10) & (surface.ages <= surface.ages[-1] - surface.open_age)
     if used.sum() < 3:
         raise DataError(
@@ -198,15 +202,15 @@ def observe(surfaces: Any, levels: Any = LEVELS) -> pd.DataFrame:
             parts.append(_observe_one(surface, data, levels))
     if repaired:
         notify(
-            f"Closed the oldest ages or filled gaps in {repaired} of {len(surfaces)} "
-            "surfaces. Call .close() on one to see the details."
+            f"Closed the oldest ages, split age groups or filled gaps in {repaired} of "
+            f"{len(surfaces)} surfaces. Call .close() on one to see the details."
         )
     return pd.concat(parts).dropna(subset="X").reset_index(drop=True)
 
 
 def compression_floor(e0: Array, level: float, aging: float, remaining: float) -> Array:
     """The X(M) at which a Gompertz curve with this rate of aging yields e0."""
-    ages = np.linspace(0, 150, 1501)[:, None]
+    ages = np.linspace(0, 150, 601)[:, None]
     x = ages[1:, 0]  # the candidates for X
     hazard = level / aging * np.exp(-aging * x) * np.expm1(aging * np.minimum(ages, x))
     alive = np.exp(-hazard)  # stays at its value at X from there on
@@ -294,6 +298,8 @@ class LowerBounds:
 
     def predict(self, level: float, e0: Any) -> Any:
         """The curve's age at one level, for one life expectancy or for several."""
+        if np.ndim(level):
+            raise DataError(f"level={level!r}: give one level at a time.")
         check_choice("level", level, self.table.index.tolist())
         row = self.table.loc[level]
         ages = bound(_positive("e0", e0), row["intercept"], row["a"], row["b"])
@@ -344,6 +350,11 @@ def fit_lower_bounds(
     needed = {"level", "X", "e0", "roughness"}
     gathered = isinstance(surfaces, pd.DataFrame) and needed <= set(surfaces)
     points = surfaces if gathered else observe(surfaces, levels)
+    if gathered and (absent := sorted(set(levels) - set(points["level"]))):
+        raise DataError(
+            f"These points do not hold the level {absent[0]:g}. Give the surfaces "
+            "themselves, or choose `levels` from those that the points hold."
+        )
     points = points[points["X"] >= 30]
     rows, extra, found = {}, {}, []
     for level in levels:
@@ -404,6 +415,7 @@ def adjusted_brass(m: Array, e0: Array, least_x: Array, expectancy: Summary) -> 
 
 
 _REACH = (15.0, 110.0)  # of e0; at 110 most of a life is lived in the open group
+_JUMP = 0.25  # years of shift, due at once, that earn a notice
 _ASSUMED = (0.25, 30)  # for want of a history: e0's yearly step, and years of data
 
 
@@ -425,7 +437,8 @@ class BrassFit:
     def shift_at(self, e0: Any) -> Any:
         """The years by which the standard's X(0.3) is raised at this e0."""
         x = anchor_age(self.standard.to_numpy()[:, None])[0]
-        return np.maximum(self._least_x(_positive("e0", e0)) - x, 0)
+        due = np.maximum(self._least_x(_positive("e0", e0)) - x, 0)
+        return pd.Series(due, e0.index) if isinstance(e0, pd.Series) else due
 
     def rates_at(self, e0: Any) -> Any:
         """Rates by age to 110+ with this e0; for several, a column for each."""
@@ -453,8 +466,10 @@ class BrassFit:
                 estimate. With 0, the central path is taken as certain.
         """
         years = future_years(self.surface, horizon, paths)
-        drift, sigma, drift_se = self._walk(sigma, needs_drift=e0 is None)
-        start = self.e0.iloc[-1]
+        with quiet():  # filling zeros lowers self.e0, so go on from the data's own
+            past = lifetable.life_expectancy(self.surface).to_numpy()
+        drift, sigma, drift_se = self._walk(past, sigma, needs_drift=e0 is None)
+        start = past[-1]
         e0 = start + drift * horizon if e0 is None else e0
         central = path_by_year(e0, years, start, "e0")
         rates = self._reached(central, self._reported)
@@ -473,7 +488,13 @@ class BrassFit:
                 "range of life expectancy, and are held at its edge. Fit a calmer "
                 "period, or give a smaller sigma."
             )
-        if self.standard.name == years[0] - 1 and (due := self.shift_at(start)) > 0.25:
+        if self.standard.name != years[0] - 1:
+            notify(
+                f"{self.surface.label}: the forecast takes its age pattern from "
+                f"{self.standard.name}, so its rates jump away from those of "
+                f"{years[0] - 1}. Leave out `standard` to go on from the last year."
+            )
+        elif (due := self.shift_at(start)) > _JUMP:
             notify(
                 f"{self.surface.label}: the standard's X(0.3) is already {due:.1f} "
                 "years below the bound, so old-age rates drop in the first year."
@@ -490,21 +511,22 @@ class BrassFit:
         """Draw α and β by year; returns the two axes."""
         return plots.parameters({"α": self.alpha, "β": self.beta}, "Brass")
 
-    def _walk(self, sigma: Any, needs_drift: bool) -> tuple[float, float, float]:
+    def _walk(
+        self, past: Array, sigma: Any, needs_drift: bool
+    ) -> tuple[float, float, float]:
         """The drift of e0, the size of a step, and the drift's standard error."""
         years = self.surface.years
-        if sigma is not None and not (
-            isinstance(sigma, Real) and 0 <= float(sigma) < np.inf
-        ):
+        number = isinstance(sigma, Real) and not isinstance(sigma, bool)
+        if sigma is not None and not (number and 0 <= sigma < np.inf):
             raise DataError(f"sigma={sigma!r}: give a number of years, zero or more.")
         if len(years) >= 3:
-            drift, step, _ = random_walk(self.e0.to_numpy(), years)
+            drift, step, _ = random_walk(past, years)
             span = years[-1] - years[0]
         elif needs_drift:
             raise DataError(
                 f"{self.surface.label} has only {spans(years)}, and a trend needs "
                 "three years or more. Give a scenario, such as "
-                f"e0={self.e0.iloc[-1] + 3:.0f}."
+                f"e0={past[-1] + 3:.0f}."
             )
         else:
             drift, (step, span) = 0.0, _ASSUMED
@@ -525,8 +547,8 @@ class BrassFit:
     def _reported(self, m: Array) -> Array:
         """e0 as a Forecast reports it, which extends rates that stop early."""
         if not self.surface.open_age:
-            own = np.arange(self.surface.last_age + 1)
-            m = tail.extend(m[own], own)[0]
+            ages = np.arange(self.surface.last_age + 1)
+            m = tail.extend(m[ages], ages)[0]
         return self._expectancy(m)
 
     def _schedules(self, e0: Array, expectancy: Summary) -> Array:
@@ -618,10 +640,20 @@ def apply_bound(forecast: Forecast, bounds: LowerBounds | None = None) -> Foreca
     def expectancy(m: Array) -> Array:
         return lifetable.expectancies(m, np.arange(len(m)), history.sex)[0]
 
+    def extended(m: Array) -> tuple[Array, Array]:
+        if last >= tail.TOP:
+            return m, forecast.ages
+        return tail.extend(m[: len(m) - is_open], forecast.ages[: len(m) - is_open])
+
+    first = extended(forecast.rates.to_numpy()[:, :1])[0]
+    if (due := (curves.predict(0.3, expectancy(first)) - anchor_age(first))[0]) > _JUMP:
+        notify(
+            f"{history.label}: the forecast's X(0.3) starts {due:.1f} years below the "
+            "bound, so old-age rates drop in the first year."
+        )
+
     def bounded(m: Array) -> Array:
-        full, ages = m, forecast.ages
-        if last < tail.TOP:
-            full, ages = tail.extend(m[: len(m) - is_open], ages[: len(m) - is_open])
+        full, ages = extended(m)
         raised = raise_to_bound(full, lambda e0: curves.predict(0.3, e0), expectancy)
         after, before = (tail.fold(r, ages, last, is_open) for r in (raised, full))
         return m * (after / before)

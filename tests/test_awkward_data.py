@@ -77,6 +77,9 @@ REFUSALS = {
     (name, kind): "starts at age 55.*Supply"
     for name in ("fit_age_shifting", "fit_brass")
     for kind in ("from 55", "55 to 85")
+} | {
+    ("fit_hmm_lee_carter", kind): "at least 10 years of data"
+    for kind in ("five-yearly", "five-yearly abridged")
 }
 
 

@@ -76,7 +76,7 @@ def test_quadratic_recovers_a_bend_and_follows_equation_11(a_from, beta_from):
     fit = fit_convergent_lee_carter(surface, 10, quadratic=True, **options)
     assert_allclose(fit.gamma, gamma, atol=1e-10)
     assert_allclose(fit.fitted, surface.rates)
-    v = K[-1] + DRIFT * (1 - np.exp(-3)) / (1 - np.exp(-0.1))
+    v = K[-1] + DRIFT * 10 * (1 - np.exp(-3))
     expected = A + K[-1] + 30 * DRIFT + v * BETA + v**2 * gamma
     assert_allclose(np.log(fit.forecast(30, paths=2).rates[2049]), expected)
 
@@ -96,8 +96,11 @@ def test_infinite_tau_is_lee_carter_on_real_data(usa):
     assert_allclose(np.log(rates), fit.a + fit.b * (fit.k[2019] + 40 * fit.drift))
 
 
-def test_tiny_tau_improves_all_ages_alike_after_the_first_step():
-    assert_allclose(steps(fit_convergent_lee_carter(made(), 1e-9), 20), DRIFT)
+def test_tiny_tau_improves_all_ages_alike_from_the_first_year():
+    pair = fit_coherent({"slow": made(), "fast": made(2 * K)}, 1e-9)
+    for fit, pace in (fit_convergent_lee_carter(made(), 1e-9), 1), (pair["slow"], 1.5):
+        whole = made().rates[[2019]].join(fit.forecast(20, paths=2).rates)
+        assert_allclose(np.diff(np.log(whole)), pace * DRIFT)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -137,7 +140,7 @@ def test_coherent_levels_end_at_one_pace_that_is_not_zero():
     for name, own in {"slow": DRIFT, "fast": 2 * DRIFT}.items():
         change = steps(fits[name], 300)
         assert_allclose(change[:, -1], 1.5 * DRIFT)
-        second = 1.5 * DRIFT + (own - 1.5 * DRIFT) * np.exp(-0.1)
+        second = 1.5 * DRIFT + (own - 1.5 * DRIFT) * 10 * (np.exp(-0.1) - np.exp(-0.2))
         assert change[:, 0].mean() == pytest.approx(second)
 
 

@@ -39,10 +39,10 @@ def test_recovers_lines_across_gaps_in_the_years():
 
 
 @pytest.mark.parametrize("jump_off", ["actual", "fitted"])
-@pytest.mark.parametrize("tau", [10, np.inf])
+@pytest.mark.parametrize("tau", [1e-9, 10, np.inf])
 def test_forecast_is_equation_14(usa, tau, jump_off):
     fit = fit_direct_extrapolation(*usa, tau=tau)
-    v = 30 if np.isinf(tau) else (1 - np.exp(-30 / tau)) / (1 - np.exp(-1 / tau))
+    v = 30 if np.isinf(tau) else tau * (1 - np.exp(-30 / tau))
     start = fit.a if jump_off == "fitted" else np.log(usa[0].rates[2019])
     rates = fit.forecast(30, paths=2, jump_off=jump_off).rates[2049]
     assert_allclose(np.log(rates), start + 30 * fit.b0 + v * (fit.b - fit.b0))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from mortbook import plots, repair
 from mortbook.errors import DataError, check_choice, notify, spans
@@ -54,7 +55,7 @@ def moving_average(y: Array, skip: tuple[int, int] = (0, 0)) -> Array:
 
 def fading(horizon: int, tau: float) -> Array:
     """The share of each future step that the structure still takes."""
-    return np.exp(-np.arange(horizon) / tau)
+    return exprel(-1 / tau) * np.exp(-np.arange(horizon) / tau)
 
 
 def slowed(change: Array, tau: float) -> Array:

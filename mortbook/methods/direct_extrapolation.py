@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.special import exprel
 
 from mortbook import lifetable, plots, repair, tail
 from mortbook.errors import DataError, check_choice, notify, spans
@@ -68,7 +69,8 @@ def slope_envelopes(male: Array, female: Array) -> dict[str, tuple[Array, Array]
 
 def blended_slopes(b: Array, b0: Array, horizon: int, tau: float) -> Array:
     """The slope in each future year, from b towards b0; ages by years."""
-    return b0[:, None] + np.outer(b - b0, np.exp(-np.arange(horizon) / tau))
+    shares = exprel(-1 / tau) * np.exp(-np.arange(horizon) / tau)
+    return b0[:, None] + np.outer(b - b0, shares)
 
 
 def follow_targets(

@@ -13,7 +13,7 @@ assert np.allclose(quadratic_terms(a, k, r)[2], 0)
 
 walks = walk_together(np.c_[k, 2 * k], years, 500, 3, np.random.default_rng(0))
 dk, dv = cohere(walks[..., 0], walks.mean(axis=-1), 10), slowed(walks[..., 0], 10)
-assert np.allclose(dv[-1], -0.02 / (1 - np.exp(-0.1)))
+assert np.allclose(dv[-1], -0.02 * 10)
 change = log_change(beta, 0 * beta, 0 * beta, k[-1], dk[:, 0], dv[:, 0])
 assert np.allclose(change[:, -1] - change[:, -2], -0.03)
 

@@ -142,6 +142,21 @@ def test_variants_are_ordered_and_lie_inside_the_interval(fit, jump_off):
     assert medium.lower < high.central < medium.central < low.central < medium.upper
 
 
+@pytest.mark.parametrize("jump_off", ["actual", "fitted"])
+def test_high_mortality_is_the_shorter_life_when_k_and_s_rise_together(jump_off):
+    surface = pure_shift(range(1970, 2006))
+    t, noise = np.arange(36), np.random.default_rng(0).normal(0, 0.02, 36)
+    rates = surface.rates.copy()
+    rates.loc[:20] *= np.exp(0.03 * t + noise)  # the young lose while the old gain
+    fit = fit_age_shifting(mb.Surface(rates, sex="female"), "linear")
+    assert fit.k.corr(fit.s) > 0.9
+    high, medium, low = (
+        fit.forecast(20, variant=v, jump_off=jump_off, paths=2).life_table(2025).ex[0]
+        for v in ("high", "medium", "low")
+    )
+    assert high < medium < low
+
+
 def test_forecast_is_seeded_and_survives_pickling(fit):
     one = fit.forecast(5, paths=20, seed=3)
     again = pickle.loads(pickle.dumps(fit)).forecast(5, paths=20, seed=3)
@@ -194,6 +209,8 @@ def test_notice_of_a_map_that_would_run_backwards():
         (lambda f: f.forecast(5, seed=-1), "seed=-1"),
         (lambda f: f.variants(2.5), "horizon=2.5"),
         (lambda f: f.schedule(np.nan), "k=nan"),
+        (lambda f: f.schedule(True), "k=True"),
+        (lambda f: f.schedule(1e6), "zero or infinity"),
     ],
 )
 def test_bad_input_is_named(fit, call, message):

@@ -79,6 +79,13 @@ def test_aging_rate_recovers_the_model():
     assert np.allclose(found.observed[1:-1], found.total[1:-1], atol=1e-4)
 
 
+def test_observed_aging_rate_is_centred_at_the_end_ages_of_the_fit(japan):
+    m = japan.surface.rates[1990]
+    observed = aging_rate(fit_logistic(japan.surface, (40, 90)), 1990).observed
+    for age in (40, 90):
+        assert observed[age] == pytest.approx(np.log(m[age + 1] / m[age - 1]) / 2)
+
+
 @pytest.mark.parametrize("beta", ["fixed", "free"])
 def test_a_period_is_the_mean_of_the_closed_forms(beta):
     found = improvement_rate(model_fit(0.04), 1970, 2000, beta)
@@ -141,6 +148,7 @@ def test_lee_carter_has_one_age_pattern_and_the_data_do_not():
         (lambda f: improvement_surface(f), "needs a Surface"),
         (lambda f: improvement_surface(f.surface, -1), "width=-1"),
         (lambda f: improvement_surface(f.surface, np.nan), "width=nan"),
+        (lambda f: improvement_surface(f.surface, True), "width=True"),
         (lambda f: improvement_surface(f.surface.select(years=(0, 1955))), "2 years"),
     ],
 )

@@ -16,7 +16,7 @@ from mortbook import plots
 from mortbook.errors import DataError, check_choice, check_count, notify, spans
 from mortbook.forecast import Forecast, future_years
 from mortbook.methods.lee_carter import random_walk, simulate_walk
-from mortbook.methods.shifting_logistic import fit_logistic, wander
+from mortbook.methods.shifting_logistic import fit_logistic, mean_age_at_death, wander
 from mortbook.surface import Surface, check_surface
 
 Array = np.ndarray
@@ -138,17 +138,24 @@ class AgeShiftingFit:
 
     def schedule(self, k: float) -> pd.Series:
         """The rates to 110+ at any index, with S on its regression line."""
-        if not isinstance(k, Real) or not np.isfinite(k):
+        if isinstance(k, bool) or not isinstance(k, Real) or not np.isfinite(k):
             raise DataError(f"k={k!r}: give one value of the index, such as -50.")
         index = np.array([float(k)])
         s = np.polyval(np.polyfit(self.k, self.s, 1), index)
-        rates = self._rates(self.a.to_numpy(), index, s, self._recent_beta)
+        with np.errstate(over="ignore"):
+            rates = self._rates(self.a.to_numpy(), index, s, self._recent_beta)
+        if not (np.isfinite(rates) & (rates > 0)).all():
+            raise DataError(
+                f"k={k!r} gives rates of zero or infinity. Give a value nearer to the "
+                f"fitted ones, {self.k.min():.0f} to {self.k.max():.0f}."
+            )
         return pd.Series(rates[:, 0], self.a.index)
 
     def variants(self, horizon: int, seed: int = 0) -> pd.DataFrame:
         """The trend of k from the last year on, and its 99% bootstrap interval.
 
         The columns are named for the level of mortality: low, medium and high.
+        Where the old gained as k rose, "low" is the upper end of the interval.
         """
         medium = self._curve(horizon)
         check_count("seed", seed, least=0)
@@ -156,6 +163,11 @@ class AgeShiftingFit:
         at = t[-1] + np.arange(horizon + 1)
         curves = bootstrap_curves(self.trend, t, self.k.to_numpy(), at, rng)
         low, high = np.quantile(curves, [0.005, 0.995], axis=1)
+        lives = [
+            mean_age_at_death(self.schedule(k[-1]).to_numpy()) for k in (low, high)
+        ]
+        if lives[0] < lives[1]:
+            low, high = high, low
         years = pd.Index(self.surface.years[0] + at, name="year")
         return pd.DataFrame({"low": low, "medium": medium, "high": high}, years)
 

@@ -51,12 +51,15 @@ def aging_rate(fit: LogisticFit, year: int) -> pd.DataFrame:
     """The relative rise of mortality per year of age, in one calendar year.
 
     Returns the `observed` rate by age, the model's `total`, and its `senescent`
-    and `background` parts. Like the death rates, they stand at age x + 1/2.
+    and `background` parts. Like the death rates, they stand at age x + 1/2. At
+    the oldest ages, `observed` comes from the curve that closed the surface.
     """
     _check_fit(fit, year)
     mu_s = fit.senescent[year].to_numpy()
     parts = aging_parts(mu_s, fit.beta[year], fit.gamma[year])
-    return _by_age(fit, np.gradient(np.log(fit.observed[year].to_numpy())), *parts)
+    # The end ages of the fit have neighbours too, but the open group 110+ is not one.
+    log_m = np.log(fit.surface.rates.loc[: max(109, fit.ages[-1]), year].to_numpy())
+    return _by_age(fit, np.gradient(log_m)[fit.ages - fit.surface.ages[0]], *parts)
 
 
 def improvement_parts(
@@ -107,7 +110,8 @@ def improvement_surface(surface: Surface, width: float = 1.5) -> pd.DataFrame:
     `width` is the standard deviation of the smoothing, in years; 0 smooths nothing.
     """
     check_surface(surface, years=2, task="A surface of improvement")
-    if not (isinstance(width, Real) and 0 <= float(width) <= 50):
+    number = isinstance(width, Real) and not isinstance(width, bool)
+    if not (number and 0 <= float(width) <= 50):
         raise DataError(f"width={width!r}: give years from 0 to 50, such as 1.5.")
     m, years = repair.for_fitting(surface).rates, surface.years
     later = pd.RangeIndex(years[0] + 1, years[-1] + 1, name="year")

@@ -19,6 +19,10 @@ parts:
     chapters:
       - file: chapters/convergence
       - file: chapters/direct-extrapolation
+  - caption: Shocks
+    numbered: 1
+    chapters:
+      - file: chapters/hidden-markov
   - caption: In practice
     numbered: 1
     chapters:

@@ -25,6 +25,7 @@ from mortbook.methods.improvement import (
     improvement_rate,
     improvement_surface,
 )
+from mortbook.methods.hidden_markov import Crises, HiddenMarkovFit, fit_hmm_lee_carter
 from mortbook.methods.lee_carter import LeeCarterFit, fit_lee_carter
 from mortbook.methods.shifting_logistic import (
     LogisticFit,
@@ -37,7 +38,9 @@ __all__ = [
     "AgeShiftingFit",
     "BrassFit",
     "ConvergentFit",
+    "Crises",
     "DirectExtrapolationFit",
+    "HiddenMarkovFit",
     "LeeCarterFit",
     "LogisticFit",
     "LowerBounds",
@@ -51,6 +54,7 @@ __all__ = [
     "fit_coherent",
     "fit_convergent_lee_carter",
     "fit_direct_extrapolation",
+    "fit_hmm_lee_carter",
     "fit_lee_carter",
     "fit_logistic",
     "fit_lower_bounds",

@@ -20,12 +20,12 @@ from mortbook.methods.direct_extrapolation import (
     find_crossovers,
     fit_direct_extrapolation,
 )
+from mortbook.methods.hidden_markov import Crises, HiddenMarkovFit, fit_hmm_lee_carter
 from mortbook.methods.improvement import (
     aging_rate,
     improvement_rate,
     improvement_surface,
 )
-from mortbook.methods.hidden_markov import Crises, HiddenMarkovFit, fit_hmm_lee_carter
 from mortbook.methods.lee_carter import LeeCarterFit, fit_lee_carter
 from mortbook.methods.shifting_logistic import (
     LogisticFit,

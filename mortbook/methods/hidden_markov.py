@@ -188,9 +188,10 @@ def find_crises(
             evidence[~risen] = -100
         log_ratio = seen * logsumexp(evidence, axis=1, b=1 / kinds.shape[1])
         new, moves = forward_backward(log_ratio, transition)
-        if np.abs(new - p).max() < 1e-3:
+        transition = transition_from(moves)
+        if step and np.abs(new - p).max() < 1e-3:
             return Search(new, transition, covariance, True)
-        p, transition = (p + new) / 2, transition_from(moves)
+        p = (p + new) / 2
     return Search(p, transition, covariance, False)
 
 
@@ -543,7 +544,8 @@ def _yearly_counts(surface: Surface, data: Surface) -> tuple[Array, Array]:
     if data.deaths is not None:
         counts = repair.counts_for_fitting(data)
     else:  # a zero is data, except in the ragged tail
-        zero = (surface.rates.to_numpy() == 0) & (data.ages < tail.FIT_FROM)[:, None]
+        raw = surface.rates.reindex_like(data.rates).to_numpy()
+        zero = (raw == 0) & (data.ages < tail.FIT_FROM)[:, None]
         m = np.where(zero, 0.0, data.rates)
         counts = m * (exposure := implied_exposure(m)), exposure
     yearly = np.zeros((2, len(data.ages), np.ptp(data.years) + 1))

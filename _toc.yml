@@ -33,6 +33,7 @@ parts:
       - file: chapters/replications/ishii
       - file: chapters/replications/ediev-convergence
       - file: chapters/replications/ediev-brass
+      - file: chapters/replications/schoeley
   - caption: Reference
     chapters:
       - file: chapters/reference/notation

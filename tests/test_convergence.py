@@ -227,3 +227,17 @@ def test_bad_data_name_the_remedy():
         fit_coherent([early, late])
     with pytest.raises(mb.DataError, match="does not change"):
         fit_convergent_lee_carter(made(0 * K))
+
+
+def test_a_bend_that_takes_over_gets_a_notice(usa):
+    for first, expected in (2017, True), (1980, False):
+        men = usa["male"].select(years=(first, 2019))
+        with mb.quiet() as notices:
+            fit_convergent_lee_carter(men, quadratic=True).forecast(30, paths=2)
+        assert any("the bend alone" in text for text in notices) == expected
+
+
+def test_a_target_in_age_groups_counts_at_every_single_age():
+    groups = mb.Surface(made().rates.loc[30:85:5, [2019]], sex="male")
+    fit = fit_convergent_lee_carter(made(), target=groups)
+    assert list(fit.target.index) == list(range(30, 90))

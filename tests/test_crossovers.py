@@ -73,3 +73,16 @@ def test_each_adjustment_has_fewer_crossovers_for_austrian_men(population, jump_
         fit_direct_extrapolation(men, women, regressor="e0"),
     ]:
         assert (counts(fit) < plain).all(), fit
+
+
+def test_a_group_is_not_compared_with_a_single_age():
+    men, women = (
+        mb.load("usa", sex=sex).select(years=(2019, 2019)) for sex in ("male", "female")
+    )
+    rates = women.rates.loc[:85].copy()
+    rates.loc[85] = 1 / mb.life_expectancy(women, 85)
+    assert rates.loc[85, 2019] > men.rates.loc[85, 2019]
+    open_at_85 = mb.Surface(rates, sex="female", open_age=True)
+    assert "sex" not in set(find_crossovers(men, open_at_85).kind)
+    with pytest.raises(mb.DataError, match="same years and age groups"):
+        find_crossovers(men, mb.Surface(rates.loc[30:80:5], sex="female"))

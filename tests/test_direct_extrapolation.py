@@ -181,3 +181,18 @@ def test_bad_uses_of_e0_name_the_remedy():
         fit_direct_extrapolation(made().select(ages=(55, 100)), regressor="e0")
     with pytest.raises(mb.DataError, match="does not change"):
         fit_direct_extrapolation(made(0 * B), regressor="e0")
+
+
+@pytest.mark.parametrize("grouped", [0, 1])
+def test_one_sex_may_be_in_age_groups(grouped):
+    pair = [made(0 * B - 0.02), made(0 * B - 0.01, "female")]
+    pair = [surface.select((30, 84), (2015, 2019)) for surface in pair]
+    pair[grouped] = mb.Surface(pair[grouped].rates.loc[::5], sex=pair[grouped].sex)
+    upper = fit_direct_extrapolation(*pair).envelopes.upper
+    assert list(upper.index) == list(range(30, 85))
+    assert_allclose(upper, -0.01, atol=1e-3)
+
+
+def test_the_forecast_keeps_the_rule_for_infants(usa):
+    fit = fit_direct_extrapolation(usa[0], regressor="e0", a0="coale-demeny")
+    assert fit.forecast(5, e0=78).life_table(2024).ex[0] == pytest.approx(78, abs=1e-7)

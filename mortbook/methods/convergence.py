@@ -84,7 +84,7 @@ def envelopes(beta: Array) -> dict[str, Array]:
 
 
 def persistent_part(beta: Array, drift: float, estimate: str = "central") -> Array:
-    """The part of beta under which no age gains on a younger one."""
+    """The part of beta under which no rate falls faster than a younger age's."""
     sign = -1 if drift > 0 else 1  # if the level rises, the safe direction reverses
     beta0 = sign * moving_average(envelopes(sign * beta)[estimate])
     return beta0 - beta0.mean()
@@ -198,6 +198,12 @@ class ConvergentFit:
                 "at single ages, so neither the forecast nor its interval can be "
                 "trusted. Fit more years, or years with a trend."
             )
+        if np.abs(gamma).mean() * dv[-1, 0] ** 2 > np.log(1.5):
+            notify(
+                f"{self.surface.label}: the bend alone moves a typical rate by more "
+                "than a factor of 1.5, so the forecast cannot be trusted. Fit more "
+                "years, shorten tau, or leave out quadratic."
+            )
         v_last = self.k.iloc[-1]
 
         def rates(dk: Array, dv: Array) -> Array:
@@ -293,7 +299,7 @@ def _target_rates(target: Any, data: Surface) -> pd.Series | None:
         target = Surface(target.rename(data.years[-1]), name="Target", sex=data.sex)
     if not isinstance(target, Surface):
         raise DataError("target: give a Surface, or a Series of death rates by age.")
-    rates = repair.for_fitting(target).rates.iloc[:, -1]
+    target = repair.for_fitting(target)
     shared = np.intersect1d(target.ages, data.ages)
     for one, other in (data, target), (target, data):
         if one.open_age and not (other.open_age and other.ages[-1] == one.ages[-1]):
@@ -303,7 +309,7 @@ def _target_rates(target: Any, data: Surface) -> pd.Series | None:
             f"The target has ages {spans(target.ages)} and {data.label} has "
             f"{spans(data.ages)}. Give a target that shares ten ages or more."
         )
-    return rates.loc[shared]
+    return target.rates.iloc[:, -1].loc[shared]
 
 
 def on_common_years(surfaces: Mapping[Any, Surface], task: str) -> dict[Any, Surface]:

@@ -166,12 +166,14 @@ class DirectExtrapolationFit:
         rng = np.random.default_rng(seed)
         errors = np.exp(simulate_walk(0, sigma, drift_se, horizon, paths, rng))
         rates = np.exp(central)
-        return Forecast(
+        future = Forecast(
             data,
             rates,
             lambda j: np.outer(rates[:, j], errors[j]),
             "Direct extrapolation",
         )
+        future.a0 = self.a0
+        return future
 
     def plot(self) -> Any:
         """Draw a, b and b0; returns the three axes."""
@@ -245,14 +247,15 @@ def _partner(surface: Surface, other: Surface) -> Surface:
     """The other sex, repaired, on the ages and within the years of the first."""
     check_surface(other, years=3, task="other_sex")
     _check_sexes(surface, other)
+    if np.isin(surface.years, other.years).any():  # years beyond need no notice
+        other = other.select(years=(surface.years[0], surface.years[-1]))
+    other = on_common_years({0: surface, 1: other}, "The slope of the other sex")[1]
+    other = other.split_ages()
     if not np.isin(surface.ages, other.ages).all():
         raise DataError(
             f"{surface.label} has the ages {spans(surface.ages)}, and {other.label} "
             f"only {spans(other.ages)}. Select the same ages for both."
         )
-    if np.isin(surface.years, other.years).any():  # years beyond need no notice
-        other = other.select(years=(surface.years[0], surface.years[-1]))
-    other = on_common_years({0: surface, 1: other}, "The slope of the other sex")[1]
     return repair.for_fitting(other.select(ages=(surface.ages[0], surface.ages[-1])))
 
 
@@ -276,7 +279,7 @@ def fit_direct_extrapolation(
         estimate: The "central" long-run slopes, or those of the "upper" or the
             "lower" bound on mortality.
         smooth: Average a, b and the central slopes over five ages.
-        a0: The life table's rule for infants, when the regressor is e0.
+        a0: The life table's rule for infants, in the regressor e0 and the forecast.
     """
     check_surface(surface, years=3, task="Direct extrapolation")
     check_tau(tau)
@@ -289,7 +292,7 @@ def fit_direct_extrapolation(
 
     by_sex = {"male": b, "female": b}
     if other_sex is not None:
-        other = _partner(surface, other_sex)
+        other = _partner(data, other_sex)
         by_sex[other.sex] = _lines(other, regressor, smooth, a0)[1]
     lower, upper = slope_envelopes(**by_sex)["male" if data.sex == "male" else "female"]
     middle = (lower + upper) / 2
@@ -308,20 +311,23 @@ def highest_younger(m: Array) -> tuple[Array, Array]:
     return peak, np.maximum.accumulate(rows, axis=0)
 
 
-def _adults(source: Any, ages: tuple[int, int]) -> Surface:
+def _adults(source: Any, ages: tuple[int, int]) -> tuple[Surface, pd.Series]:
+    """The chosen ages, and where each row ends; an open group never does."""
     surface = source.surface if isinstance(source, Forecast) else source
     if not isinstance(surface, Surface):
         raise DataError(
             f"The check needs a Forecast or a Surface, not a {type(source).__name__}. "
             "For a fit, pass fit.forecast(horizon); for a table, mb.Surface(table)."
         )
+    top = np.inf if surface.open_age else surface.last_age + 1
+    ends = pd.Series([*surface.ages[1:], top], surface.ages)
     surface = surface.select(ages=ages)
     if not (surface.rates > 0).all(axis=None):
         raise DataError(
             f"{surface.label} has zero or missing rates at these ages, which cannot "
             "be compared. Fill them with .close(), or choose other ages."
         )
-    return surface
+    return surface, ends
 
 
 def _listed(
@@ -348,23 +354,26 @@ def find_crossovers(
 
     Args:
         other_sex: The opposite sex, compared in the years and ages that both have.
+            A group, such as 85+, is compared only with the same group.
         ages: The first and the last age to look at.
         tolerance: Ignore shortfalls up to this share, such as 0.05.
     """
     if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < 1:
         raise DataError(f"tolerance={tolerance!r}: give a share from 0 to below 1.")
-    own, limit = _adults(forecast, ages), 1 - float(tolerance) - 1e-12
+    (own, ends), limit = _adults(forecast, ages), 1 - float(tolerance) - 1e-12
     peak, rows = highest_younger(own.rates.to_numpy())
     found = [_listed("age", own.rates / peak, own.ages[rows], limit)]
     if other_sex is not None:
-        other = _adults(other_sex, ages)
+        other, other_ends = _adults(other_sex, ages)
         _check_sexes(own, other)
         men, women = (own, other) if own.sex == "male" else (other, own)
         male, female = men.rates.align(women.rates, join="inner")
+        alike = ends[male.index].to_numpy() == other_ends[male.index].to_numpy()
+        male, female = male[alike], female[alike]
         if male.empty:
             raise DataError(
                 f"The two sexes have no years or no ages in common: {own!r} and "
-                f"{other!r}. Forecast both over the same years and ages."
+                f"{other!r}. Give both over the same years and age groups."
             )
         same_age = np.broadcast_to(male.index.to_numpy()[:, None], male.shape)
         found.append(_listed("sex", male / female, same_age, limit))

@@ -299,6 +299,34 @@ def test_a_fit_plots_and_pickles(usa):
 
 
 PROFILE = pd.Series({0: 0.0, 25: 1.0})
+TWO = pd.DataFrame({"war": PROFILE, "measles": 1 - PROFILE})
+
+
+def test_sizes_are_matched_to_profiles_by_name():
+    crises = Crises(0.1, 0.5, pd.Series({"measles": 0.1, "war": 0.9}), TWO)
+    assert crises.mean_shocks(np.array([0, 25])).tolist() == [[0, 0.1], [0.9, 0]]
+
+
+def test_a_profile_may_share_its_name_with_its_index():
+    crises = Crises(0.1, 0.5, 0.3, PROFILE.rename("age").rename_axis("age"))
+    assert crises.mean_shocks(np.array([25])).item() == 0.3
+
+
+def test_young_ages_alone_give_excess_deaths():
+    surface, calm = simulate(0, pulse(YOUNG, 1.5, [20, 21], 40))
+    fit = fit_hmm_lee_carter(surface.select(ages=(15, 49)))
+    with pytest.warns(mb.DataNotice, match="years lost are left out"):
+        losses = fit.losses().loc["1920–1921"]
+    true = (surface.deaths - surface.exposure * calm).loc[15:49, 1920:1921]
+    assert losses.index.unique(0).tolist() == ["excess deaths"]
+    assert losses["excess deaths"].central == pytest.approx(true.sum().sum(), rel=0.05)
+
+
+def test_rates_that_are_mostly_zero_get_a_notice():
+    surface, _ = simulate(1, np.zeros((100, 40)), 2e3, counts=False)
+    with mb.quiet() as notices:
+        fit_hmm_lee_carter(surface)
+    assert any("may pass for crises" in notice for notice in notices)
 
 
 @pytest.mark.parametrize(
@@ -320,6 +348,11 @@ PROFILE = pd.Series({0: 0.0, 25: 1.0})
         (lambda f: f.losses(95), "level"),
         (lambda f: f.chance_of_crisis(0), "within"),
         (lambda f: Crises(4, 0.5, 0.3, PROFILE), "onset"),
+        (lambda f: fit_hmm_lee_carter(f.surface, floor=True), "floor"),
+        (lambda f: Crises(True, 0.5, 0.3, PROFILE), "onset"),
+        (lambda f: Crises(0.1, 0.5, 30, PROFILE), "log rate"),
+        (lambda f: Crises(0.1, 0.5, 0.3, 100 * PROFILE), "log rate"),
+        (lambda f: Crises(0.1, 0.5, pd.Series({"a": 1, "b": 2}), TWO), "labels"),
         (lambda f: Crises(0.1, 0.5, -1, PROFILE), "size"),
         (lambda f: Crises(0.1, 0.5, [1, 2], PROFILE), "one size"),
         (lambda f: Crises(0.1, 0.5, 0.3, [0, 1]), "profile"),

@@ -267,7 +267,7 @@ class Crises:
         onset: The chance that a calm year is followed by a crisis.
         persistence: The chance that a crisis goes on for another year.
         size: The mean rise of the log rate where the profile is 1; for several
-            kinds, one for each.
+            kinds, one for each. A Series is matched to the profile's columns by name.
         profile: γ, as a Series by age; for several kinds, which are equally likely,
             a DataFrame with a column for each. It is interpolated between its ages
             and held level beyond them.
@@ -283,14 +283,14 @@ class Crises:
     def __post_init__(self) -> None:
         for name in ("onset", "persistence"):
             value = getattr(self, name)
-            if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            if not _is_number(value) or not 0 <= value <= 1:
                 raise DataError(f"{name}={value!r}: give a probability from 0 to 1.")
         _check_positive("shape", self.shape)
         for size in np.ravel(self.size).tolist():
             _check_positive("size", size)
         usable = isinstance(self.profile, pd.Series | pd.DataFrame)
         if usable:
-            table = pd.DataFrame(self.profile).reset_index()
+            table = pd.DataFrame(self.profile).reset_index(allow_duplicates=True)
             values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
             usable = bool(np.all(np.isfinite(values) & (values >= 0)))
             usable = usable and values[:, 1:].any() and self.profile.index.is_unique
@@ -304,6 +304,19 @@ class Crises:
             raise DataError(
                 f"size has {np.size(self.size)} values and profile has {kinds}. Give "
                 "one size, or one for each column of the profile."
+            )
+        if kinds > 1 and isinstance(self.size, pd.Series) and len(self.size) > 1:
+            names = list(self.profile.columns)
+            if set(self.size.index) != set(names) or not self.size.index.is_unique:
+                raise DataError(
+                    f"size is labelled {list(self.size.index)} and profile {names}. "
+                    "Give them the same distinct labels, or give size as a list."
+                )
+            object.__setattr__(self, "size", self.size.loc[names])
+        if (peak := self.mean_shocks(values[:, 0]).max()) > 10:
+            raise DataError(
+                f"size times profile reaches {peak:g}, which would multiply a rate by "
+                f"exp({peak:g}). Give the rise in the log rate, as 0.26 for 30%."
             )
 
     def mean_shocks(self, ages: Array) -> Array:
@@ -321,8 +334,12 @@ class Crises:
         )
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def _check_positive(name: str, value: Any) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+    if not _is_number(value) or not 0 < value < np.inf:
         raise DataError(f"{name}={value!r}: give a number above 0.")
 
 
@@ -331,8 +348,8 @@ class HiddenMarkovFit:
     """A fitted hidden Markov Lee-Carter model.
 
     A year is marked as a crisis if its probability is above a half, and a run of
-    marked years is an episode. With no episode, `gamma` and the chance of onset are
-    0, and `crises` and `size_distribution` are None.
+    marked years is an episode; a missing year ends the run. With no episode, `gamma`
+    and the chance of onset are 0, and `crises` and `size_distribution` are None.
 
     Attributes:
         crisis_probability: The chance that each year was a crisis.
@@ -344,7 +361,8 @@ class HiddenMarkovFit:
         baseline: The rates without shocks, ages by years.
         excess: The ratio of the rates with shocks to the baseline; 1 in calm years.
         a, b, k: Lee-Carter's, from the calm years; k is smoothed across the rest.
-        phi: The negative binomial's φ, from the residuals of the baseline.
+        phi: The negative binomial's φ, from the residuals of the baseline, and at most
+            10,000. It runs high, since the baseline takes up some of the noise.
         lee_carter: The fit to the calm years, with its `drift` and `sigma`.
         surface: The data after any repair.
         converged: Whether the search for crises settled.
@@ -419,13 +437,20 @@ class HiddenMarkovFit:
         """Excess deaths and life expectancy lost in each episode, with intervals.
 
         The loss of life expectancy, at the first age, is summed over the episode's
-        years. With rates alone, deaths are per 100,000 of a stationary population.
+        years, and is left out if the ages stop too young for a life table. With rates
+        alone, deaths are per 100,000 of a stationary population.
         """
         check_level(level)
         rng, data, rows = np.random.default_rng(seed), self.surface, []
         deaths, exposure = self._counts
         counted = data.deaths is not None
         scale = 1.0 if counted else 1e5 / exposure[:, 0].sum()
+        measures = ["excess deaths" + " per 100,000" * (not counted)]
+        try:
+            observed = _expectancy(data.rates.to_numpy(), data)
+            measures.append("years lost")
+        except DataError as error:
+            notify(f"{data.label}: the years lost are left out. {error}")
         for name, years in _episodes(self.crisis_years).items():
             t = np.searchsorted(data.years, years)
             by_year, by_band = map(np.linalg.cholesky, self._errors[name])
@@ -434,14 +459,13 @@ class HiddenMarkovFit:
             without = self.baseline.to_numpy()[:, t] * np.exp(
                 errors[:, band_of(data.ages)]
             )
-            dead = scale * (deaths[:, t] - exposure[:, t] * without).sum(axis=(1, 2))
-            lost = _expectancy(np.hstack(list(without)), data).reshape(-1, len(t))
-            lost = (lost - _expectancy(data.rates.to_numpy()[:, t], data)).sum(axis=1)
+            dead = deaths[:, t] - exposure[:, t] * without
+            draws = [scale * dead.sum(axis=(1, 2))]
+            if "years lost" in measures:
+                e = _expectancy(np.hstack(list(without)), data).reshape(-1, len(t))
+                draws.append((e - observed[t]).sum(axis=1))
             ends = [(1 - level) / 2, (1 + level) / 2]
-            rows.append(
-                [v for x in (dead, lost) for v in (x[0], *np.quantile(x, ends))]
-            )
-        measures = ["excess deaths" + " per 100,000" * (not counted), "years lost"]
+            rows.append([v for x in draws for v in (x[0], *np.quantile(x, ends))])
         columns = pd.MultiIndex.from_product([measures, ["central", "lower", "upper"]])
         return pd.DataFrame(rows, self.profiles.columns, columns, dtype=float)
 
@@ -546,6 +570,11 @@ def _yearly_counts(surface: Surface, data: Surface) -> tuple[Array, Array]:
     else:  # a zero is data, except in the ragged tail
         raw = surface.rates.reindex_like(data.rates).to_numpy()
         zero = (raw == 0) & (data.ages < tail.FIT_FROM)[:, None]
+        if zero.mean() > 0.5:
+            notify(
+                f"{data.label}: most rates are 0, so stray deaths may pass for crises. "
+                "Supply deaths and exposure, or pool with a larger population."
+            )
         m = np.where(zero, 0.0, data.rates)
         counts = m * (exposure := implied_exposure(m)), exposure
     yearly = np.zeros((2, len(data.ages), np.ptp(data.years) + 1))
@@ -577,9 +606,9 @@ def _calm_lee_carter(data: Surface, calm: Array) -> LeeCarterFit:
 def _check(surface: Surface, stiffness: float, floor: float, rounds: int) -> None:
     check_surface(surface, years=10, task="The hidden Markov model")
     check_count("rounds", rounds)
-    if not isinstance(stiffness, Real) or not 0.1 <= stiffness <= 1e8:
+    if not _is_number(stiffness) or not 0.1 <= stiffness <= 1e8:
         raise DataError(f"stiffness={stiffness!r}: give a number from 0.1 to 1e8.")
-    if not isinstance(floor, Real) or not 0 < floor <= 2:
+    if not _is_number(floor) or not 0 < floor <= 2:
         raise DataError(
             f"floor={floor!r}: give a rise in the log rate above 0, up to 2."
         )

@@ -48,7 +48,8 @@ def backtest(
         methods: Functions of a `Surface` that return a fit with `.forecast(horizon)`,
             by name. One that has an argument `horizon` is given it, and may return a
             `Forecast` itself. One that has an argument `peers` is given the other
-            surfaces. All surfaces are cut at the origin before a method sees them.
+            surfaces. All surfaces are cut at the origin before a method sees them,
+            even peers that were fixed with `functools.partial`.
         surfaces: The populations, in a list or by name.
         origins: The last years that the fits may see.
         horizon: How many years after the origin to score; a number, or several.
@@ -71,6 +72,11 @@ def backtest(
     populations = _named(surfaces, "surface", lambda surface: surface.label)
     horizons = _whole_numbers("horizon", horizon)
     check_count("paths", paths, least=2)
+    check_count("seed", seed, least=0)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise DataError(
+            f"executor={executor!r}: give one such as ProcessPoolExecutor()."
+        )
     if window is not None:
         check_count("window", window)
     with_peers = any(_takes(method, "peers") for method in named.values())
@@ -95,18 +101,30 @@ def league_table(results: pd.DataFrame, measure: str = "e0") -> pd.DataFrame:
     The columns are the number of those `cases`, the method's own `failures`, the
     `mean_absolute_error`, the `bias`, and the coverage and score of both intervals.
     """
-    rows = results[results["measure"] == measure]
+    keys = ["population", "origin", "horizon"]
+    if not {"method", "measure", "failure", *keys} <= set(
+        getattr(results, "columns", [])
+    ):
+        raise DataError("A league table needs the DataFrame that mb.backtest returns.")
+    rows = results[results["measure"] == measure].reset_index(drop=True)
     if rows.empty:
         known = ", ".join(map(repr, results["measure"].unique()))
         raise DataError(f"measure={measure!r} is not there. Choose from {known}.")
-    failed = rows["failure"] != ""
-    case = [rows[key] for key in ("population", "origin", "horizon")]
-    shared = rows[~failed.groupby(case).transform("any")]
-    if shared.empty:
-        first = rows[failed].iloc[0]
+    if len(twice := rows[rows.duplicated(["method", *keys])]):
         raise DataError(
-            f"No case was completed by every method. {first['method']} failed with: "
-            f"{first['failure']} Mend that method, or leave out its rows."
+            f"{twice['method'].iloc[0]} has the same case twice. Give the runs "
+            "different method names, or keep one."
+        )
+    failed = rows["failure"].notna() & (rows["failure"] != "")  # CSV reads "" as NaN
+    completed = (~failed).groupby([rows[key] for key in keys]).transform("sum")
+    shared = rows[completed == rows["method"].nunique()]
+    if shared.empty:
+        why = [
+            f"{r.method} failed with: {r.failure} " for r in rows[failed].itertuples()
+        ]
+        raise DataError(
+            f"No case was completed by every method. {''.join(why[:1])}Run all of "
+            "them on the same cases, or leave out the rows of one."
         )
     by_method = shared.groupby("method", sort=False)
     names = {"absolute_error": "mean_absolute_error", "error": "bias"}
@@ -114,6 +132,18 @@ def league_table(results: pd.DataFrame, measure: str = "e0") -> pd.DataFrame:
     table.insert(0, "failures", failed.groupby(rows["method"]).sum())
     table.insert(0, "cases", by_method.size())
     return table
+
+
+def _known(
+    surfaces: dict[str, Surface], origin: int, window: int | None
+) -> dict[str, Surface]:
+    """The surfaces as they stood at the origin; those with no data yet drop out."""
+    first = origin - (window or origin)
+    return {
+        name: surface.select(years=(first, origin))
+        for name, surface in surfaces.items()
+        if ((first <= surface.years) & (surface.years <= origin)).any()
+    }
 
 
 def _cases(
@@ -126,12 +156,7 @@ def _cases(
     """Every population and origin for which there is something to score."""
     cases, unscored = [], 0
     for origin in origins:
-        first = origin - (window or origin)
-        known = {
-            name: surface.select(years=(first, origin))
-            for name, surface in populations.items()
-            if ((first <= surface.years) & (surface.years <= origin)).any()
-        }
+        known = _known(populations, origin, window)
         for name, surface in populations.items():
             due = [h for h in horizons if {origin, origin + h} <= set(surface.years)]
             unscored += len(horizons) - len(due)
@@ -183,7 +208,11 @@ def _forecast(method: Method, case: _Case, paths: int, seed: int) -> Forecast:
     # Each method has copies, so that one that edits its input harms no other.
     if _takes(method, "peers"):
         offered["peers"] = [peer.select() for peer in case.peers]
-    result = method(case.past.select(), **_accepted(method, offered))
+    options = _accepted(method, offered)
+    if fixed := getattr(method, "keywords", {}).get("peers"):
+        own = _named(fixed, "surface", lambda surface: str(id(surface)))
+        options["peers"] = list(_known(own, case.origin, None).values())
+    result = method(case.past.select(), **options)
     if not isinstance(result, Forecast) and hasattr(result, "forecast"):
         options = _accepted(result.forecast, {"paths": paths, "seed": seed})
         result = result.forecast(horizon, **options)
@@ -234,7 +263,11 @@ def _named(items: Any, kind: str, name_of: Callable[[Any], str]) -> dict[str, An
 
 
 def _whole_numbers(name: str, values: Any) -> list[int]:
-    values = list(values) if isinstance(values, Iterable) else [values]
+    values = (
+        list(values)
+        if np.iterable(values) and not isinstance(values, str)
+        else [values]
+    )
     for value in values or [values]:
         check_count(name, value)
     return sorted({int(value) for value in values})

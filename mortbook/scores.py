@@ -31,14 +31,15 @@ class Outcome:
 def outcome(surface: Surface, year: int) -> Outcome:
     """The measures that the surface's ages allow, from its repaired rates."""
     recent = surface.select(years=(year - 10, year))  # enough to fill a zero from
+    values = {}
     with quiet():
-        ex = life_table(recent, year)["ex"]
         rates = repair.for_fitting(recent).rates[year]
-    values = {
-        name: (np.array([age]), ex[[age]].to_numpy())
-        for name, age in EXPECTANCIES.items()
-        if age in surface.ages
-    }
+        # From a table that stops sooner, a life expectancy is itself a forecast.
+        if surface.open_age or surface.ages[-1] >= 80:
+            ex = life_table(recent, year)["ex"]
+            for name, age in EXPECTANCIES.items():
+                if age in surface.ages:
+                    values[name] = np.array([age]), ex[[age]].to_numpy()
     for name, (first, last) in BANDS.items():
         if len(band := rates.loc[first:last]):
             values[name] = band.index.to_numpy(), np.log(band.to_numpy())

@@ -3,6 +3,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -189,3 +190,34 @@ def test_window_and_peers_that_the_reader_has_fixed():
 
     run({"given": spy, "fixed": partial(spy, peers=())}, SURFACES, 1990, 5, window=10)
     assert seen[:2] == [(1980, [1980] * 3), (1980, [])]
+
+
+def test_peers_that_the_reader_has_fixed_are_cut_too():
+    seen = []
+
+    def spy(surface, peers):
+        seen.extend(peer.years[-1] for peer in peers)
+        return fit_lee_carter(surface)
+
+    run(partial(spy, peers=SURFACES), USA, 1990, 5)
+    assert seen == [1990] * 4
+
+
+def test_league_table_of_joined_and_saved_runs(serial, tmp_path):
+    joined = pd.concat([serial, run(no_change, {"usa female": USA}, 1990, 10)])
+    assert mb.league_table(joined).cases.tolist() == [1, 1, 1]
+    mb.save(run(TWO, {"usa female": USA}, 1990, 10), tmp_path / "results.csv")
+    assert mb.league_table(pd.read_csv(tmp_path / "results.csv")).cases.tolist() == [
+        1,
+        1,
+    ]
+    with pytest.raises(mb.DataError, match="same case twice"):
+        mb.league_table(pd.concat([serial, serial]))
+    with pytest.raises(mb.DataError, match="backtest returns"):
+        mb.league_table(mb.league_table(serial))
+
+
+def test_a_table_that_stops_early_is_scored_on_its_rates_alone():
+    results = run(fit_lee_carter, USA.select(ages=(0, 30)), 1990, 10)
+    assert list(results.measure) == ["log m 0-19", "log m 20-59"]
+    assert (results.failure == "").all()

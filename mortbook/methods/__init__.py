@@ -20,6 +20,7 @@ from mortbook.methods.direct_extrapolation import (
     find_crossovers,
     fit_direct_extrapolation,
 )
+from mortbook.methods.ensemble import EnsembleFit, fit_ensemble
 from mortbook.methods.hidden_markov import Crises, HiddenMarkovFit, fit_hmm_lee_carter
 from mortbook.methods.improvement import (
     aging_rate,
@@ -40,6 +41,7 @@ __all__ = [
     "ConvergentFit",
     "Crises",
     "DirectExtrapolationFit",
+    "EnsembleFit",
     "HiddenMarkovFit",
     "LeeCarterFit",
     "LogisticFit",
@@ -54,6 +56,7 @@ __all__ = [
     "fit_coherent",
     "fit_convergent_lee_carter",
     "fit_direct_extrapolation",
+    "fit_ensemble",
     "fit_hmm_lee_carter",
     "fit_lee_carter",
     "fit_logistic",

@@ -142,7 +142,8 @@ class Forecast:
 
     def life_expectancy_paths(self, age: int = 0, a0: str = A0) -> pd.DataFrame:
         """Period life expectancy on each simulated path, years by paths."""
-        check_member("age", age, self.ages)
+        last = self.ages[-1] if self.history.open_age else tail.TOP
+        check_member("age", age, range(self.ages[0], last + 1))
         self._notice_extension()
         e = [self._expectancy(self.paths(year), age, a0) for year in self.years]
         return pd.DataFrame(np.array(e), self.rates.columns).rename_axis(columns="path")

@@ -206,3 +206,9 @@ def test_an_arima_that_undoes_every_surprise_is_flagged():
     fit = fit_lee_carter(mb.Surface(TRUE * 0 + np.exp(A[:, None] + np.outer(B, k))))
     with pytest.warns(mb.DataNotice, match="undoes every surprise"):
         fit.forecast(30, order=(0, 1, 1))
+
+
+def test_life_expectancy_is_offered_at_the_ages_of_the_extension():
+    early = mb.Surface(TRUE.loc[:60])
+    e65 = fit_lee_carter(early).forecast(1).life_expectancy(65).central[2020]
+    assert e65 == pytest.approx(mb.life_expectancy(early, 65)[2019], abs=0.3)

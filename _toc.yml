@@ -26,6 +26,7 @@ parts:
   - caption: In practice
     numbered: 1
     chapters:
+      - file: chapters/which-method
       - file: chapters/your-data
   - caption: Replications
     chapters:
@@ -34,13 +35,18 @@ parts:
       - file: chapters/replications/ediev-convergence
       - file: chapters/replications/ediev-brass
       - file: chapters/replications/schoeley
+      - file: chapters/replications/league-table
   - caption: Reference
     chapters:
       - file: chapters/reference/notation
+      - file: chapters/reference/glossary
       - file: chapters/reference/interface
       - file: chapters/reference/data-sources
       - file: chapters/reference/file-formats
       - file: chapters/reference/saved-results
       - file: chapters/reference/errata
+      - file: chapters/reference/replicated
+      - file: chapters/reference/speed
+      - file: chapters/reference/running
       - file: chapters/reference/bibliography
       - file: chapters/reference/contributing

@@ -100,5 +100,8 @@ def test_lowest_declared_versions_pass_the_tests(wheel, tmp_path):
     )
     # All but the tests of the book's own tools, which such an install does not have.
     left_out = shutil.ignore_patterns("test_export.py", "test_book_*", "__pycache__")
-    shutil.copytree(ROOT / "tests", tmp_path / "tests", ignore=left_out)
-    assert " passed" in call(python, "-m", "pytest", "-q", "--tb=short", cwd=tmp_path)
+    for folder in ("tests", "data", "chapters"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=left_out)
+    assert " passed" in call(
+        python, "-m", "pytest", "-q", "--tb=short", "--disable-warnings", cwd=tmp_path
+    )

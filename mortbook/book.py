@@ -30,7 +30,7 @@ _SLIDER = """<div class="slider">
 def setup() -> None:
     """Use the book's plotting style, and print notices as plain lines of output."""
     plots.use_style()
-    pd.set_option("display.max_columns", 20)
+    pd.set_option("display.max_columns", 20, "display.width", 96)  # a printed page
     warnings.simplefilter("always", DataNotice)
     usual = warnings.showwarning
 

@@ -1,5 +1,6 @@
 """The build's own logic, and what every chapter must have."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import nbformat
 import pytest
 
 from tools import cache, export, notebooks
-from tools.replicate import agree
+from tools.replicate import agree, printed
 
 
 def cells(path):
@@ -79,3 +80,15 @@ def test_an_edit_reruns_only_the_chapters_that_it_affects(tmp_path):
 )
 def test_a_stored_estimate_is_stale_beyond_rounding(fresh, same):
     assert agree("β 0.117 in 28", fresh) is same
+
+
+def test_the_readme_quotes_the_stored_league_table():
+    league = export.ROOT / "chapters" / "replications" / "league-table.ipynb"
+    stored = "\n".join(printed(nbformat.read(league, as_version=4)))
+    readme = (export.ROOT / "README.md").read_text("utf-8")
+    rows = re.findall(r"\| (.+) \| (\d\.\d\d) \| (\d\d)% \|", readme)
+    assert len(rows) == 3
+    for name, error, cover in rows:
+        assert re.search(rf"(?m)^{name} +{error}( +\S+){{3}} +0\.{cover} ", stored), (
+            name
+        )

@@ -218,7 +218,7 @@ def test_tables_lose_no_label():
     assert_frame_equal(mb.to_frame(table), table.reset_index())
     assert mb.to_frame(mb.life_expectancy(denmark)).columns.tolist() == ["year", "e0"]
     assert mb.to_frame(denmark.rates).columns.tolist() == ["age", "year", "value"]
-    assert mb.to_frame(denmark).deaths.sum() == denmark.deaths.sum(axis=None)
+    assert mb.to_frame(denmark).deaths.sum() == denmark.deaths.sum().sum()
     assert mb.to_frame(pd.Series([1.0], [2000])).to_numpy().tolist() == [[2000, 1]]
     by_age = pd.DataFrame({"mx": [0.1, 0.2]}, [0, 5])
     assert mb.to_frame(by_age).to_numpy().tolist() == [[0, 0.1], [5, 0.2]]

@@ -32,6 +32,14 @@ Array = np.ndarray
 _RATE_RANGE = (1e-300, 1e300)
 
 
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's random numbers for a reader's seed; None gives new ones each time."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise DataError(f"seed={seed!r}: give a whole number of 0 or more.") from None
+
+
 def future_years(surface: Surface, horizon: int, paths: int) -> Array:
     """The calendar years of a forecast, after checking its horizon and paths."""
     check_count("horizon", horizon)

@@ -124,3 +124,10 @@ def test_the_age_at_a_rate_is_read_from_single_ages():
     single = methods.age_at_rate(DENMARK, [0.02, 0.1])
     split = methods.age_at_rate(table("abridged"), [0.02, 0.1])
     pd.testing.assert_frame_equal(split, single, atol=0.7)
+
+
+@pytest.mark.parametrize("name", [name for name in FITS if name != "fit_logistic"])
+def test_a_bad_seed_is_refused_by_name(name):
+    fit = getattr(methods, name)(DENMARK)
+    with pytest.raises(mb.DataError, match="seed=-1"):
+        fit.forecast(5, seed=-1)

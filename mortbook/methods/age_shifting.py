@@ -14,7 +14,7 @@ from scipy.special import log_expit
 
 from mortbook import plots
 from mortbook.errors import DataError, check_choice, check_count, notify, spans
-from mortbook.forecast import Forecast, future_years
+from mortbook.forecast import Forecast, future_years, generator
 from mortbook.methods.lee_carter import random_walk, simulate_walk
 from mortbook.methods.shifting_logistic import fit_logistic, mean_age_at_death, wander
 from mortbook.surface import Surface, check_surface
@@ -158,8 +158,7 @@ class AgeShiftingFit:
         Where the old gained as k rose, "low" is the upper end of the interval.
         """
         medium = self._curve(horizon)
-        check_count("seed", seed, least=0)
-        t, rng = self.surface.years - self.surface.years[0], np.random.default_rng(seed)
+        t, rng = self.surface.years - self.surface.years[0], generator(seed)
         at = t[-1] + np.arange(horizon + 1)
         curves = bootstrap_curves(self.trend, t, self.k.to_numpy(), at, rng)
         low, high = np.quantile(curves, [0.005, 0.995], axis=1)
@@ -194,7 +193,6 @@ class AgeShiftingFit:
         future_years(self.surface, horizon, paths)
         check_choice("variant", variant, ("low", "medium", "high"))
         check_choice("jump_off", jump_off, ("actual", "fitted"))
-        check_count("seed", seed, least=0)
         k = self._curve(horizon)
         if variant != "medium":
             k = self.variants(horizon, seed)[variant].to_numpy()
@@ -229,7 +227,7 @@ class AgeShiftingFit:
 
     def _errors(self, slope: float, horizon: int, paths: int, seed: int) -> tuple:
         """Random walks for k, and for the part of the shift that k does not carry."""
-        years, rng = self.surface.years, np.random.default_rng(seed)
+        years, rng = self.surface.years, generator(seed)
         k, span = self.k.to_numpy(), np.ptp(years)
         sigma = wander(k, years)
         k_error = simulate_walk(0, sigma, sigma / np.sqrt(span), horizon, paths, rng)

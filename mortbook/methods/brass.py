@@ -17,7 +17,7 @@ from statsmodels.regression.linear_model import WLS
 
 from mortbook import lifetable, plots, repair, tail
 from mortbook.errors import DataError, check_choice, check_member, notify, quiet, spans
-from mortbook.forecast import Forecast, future_years, path_by_year
+from mortbook.forecast import Forecast, future_years, generator, path_by_year
 from mortbook.methods.lee_carter import random_walk, simulate_walk
 from mortbook.surface import Surface, check_surface
 
@@ -473,7 +473,7 @@ class BrassFit:
         e0 = start + drift * horizon if e0 is None else e0
         central = path_by_year(e0, years, start, "e0")
         rates = self._reached(central, self._reported)
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         walks = central[:, None] + simulate_walk(
             0, sigma, drift_se, horizon, paths, rng
         )

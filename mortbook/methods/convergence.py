@@ -15,7 +15,7 @@ from scipy.special import exprel
 
 from mortbook import plots, repair
 from mortbook.errors import DataError, check_choice, notify, spans
-from mortbook.forecast import Forecast, future_years
+from mortbook.forecast import Forecast, future_years, generator
 from mortbook.methods.lee_carter import random_walk
 from mortbook.surface import Surface, check_surface
 
@@ -186,9 +186,7 @@ class ConvergentFit:
         start = np.log(base.to_numpy()[:, -1])
         levels, years = self.levels.to_numpy(), self.surface.years
         drifts = np.array([random_walk(k, years)[0] for k in levels.T])
-        walks = walk_together(
-            levels, years, horizon, paths, np.random.default_rng(seed)
-        )
+        walks = walk_together(levels, years, horizon, paths, generator(seed))
         central = np.arange(1, horizon + 1)[:, None, None] * drifts
         dk, dv = self._indices(np.concatenate([central, walks], axis=1), start)
         beta, beta0, gamma = (p.to_numpy() for p in (self.beta, self.beta0, self.gamma))

@@ -16,7 +16,7 @@ from scipy.special import exprel
 
 from mortbook import lifetable, plots, repair, tail
 from mortbook.errors import DataError, check_choice, notify, spans
-from mortbook.forecast import Forecast, future_years, path_by_year
+from mortbook.forecast import Forecast, future_years, generator, path_by_year
 from mortbook.methods.convergence import (
     check_tau,
     moving_average,
@@ -163,7 +163,7 @@ class DirectExtrapolationFit:
         else:
             raise DataError("To give a target e0, fit with regressor='e0'.")
         _, sigma, drift_se = random_walk(common_level(log_m), data.years)
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         errors = np.exp(simulate_walk(0, sigma, drift_se, horizon, paths, rng))
         rates = np.exp(central)
         future = Forecast(

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mortbook import lifetable, plots
 from mortbook.errors import DataError, notify, quiet, spans
-from mortbook.forecast import Forecast, future_years, path_by_year
+from mortbook.forecast import Forecast, future_years, generator, path_by_year
 from mortbook.methods.brass import fit_brass
 from mortbook.methods.convergence import fit_convergent_lee_carter
 from mortbook.methods.direct_extrapolation import fit_direct_extrapolation
@@ -108,7 +108,7 @@ class EnsembleFit:
         line = now + self.pace * (years - self.surface.years[-1])
         line = line if e0 is None else path_by_year(e0, years, now, "e0")
         spread = self.pace_se, self.decades, self.sigma, self.noise
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         targets = line[:, None] + simulate_errors(*spread, (horizon, paths), rng)
 
         def member_rates(name: str) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from mortbook.errors import (
     quiet,
     spans,
 )
-from mortbook.forecast import Forecast, future_years
+from mortbook.forecast import Forecast, future_years, generator
 from mortbook.methods.lee_carter import LeeCarterFit, fit_lee_carter
 from mortbook.surface import Surface, check_surface
 
@@ -441,7 +441,7 @@ class HiddenMarkovFit:
         alone, deaths are per 100,000 of a stationary population.
         """
         check_level(level)
-        rng, data, rows = np.random.default_rng(seed), self.surface, []
+        rng, data, rows = generator(seed), self.surface, []
         deaths, exposure = self._counts
         counted = data.deaths is not None
         scale = 1.0 if counted else 1e5 / exposure[:, 0].sum()
@@ -499,7 +499,7 @@ class HiddenMarkovFit:
         central = calm.rates[years].to_numpy()
         if not shocks or (crises := self._assumed(crises)) is None:
             return Forecast(self.surface, central, lambda j: calm.paths(years[j]), name)
-        rng = np.random.default_rng(seed).spawn(1)[0]  # apart from the calm paths
+        rng = generator(seed).spawn(1)[0]  # apart from the calm paths
         means = crises.mean_shocks(self.surface.ages)
         present = np.zeros(len(means))
         if self._now:

@@ -25,7 +25,7 @@ from mortbook.errors import (
     notify,
     spans,
 )
-from mortbook.forecast import Forecast, future_years
+from mortbook.forecast import Forecast, future_years, generator
 from mortbook.surface import Surface, check_surface
 
 Array = np.ndarray
@@ -224,7 +224,7 @@ class LeeCarterFit:
     def bootstrap(self, replicates: int, seed: Any = 0) -> Parameters:
         """Arrays a, b and k, with a column for each fit to redrawn data."""
         check_count("replicates", replicates)
-        data, rng, fitted = self.surface, np.random.default_rng(seed), self.fitted
+        data, rng, fitted = self.surface, generator(seed), self.fitted
         if self.method == "poisson":
             expected = repair.counts_for_fitting(data)[1] * fitted.to_numpy()
             # An age with under a death a year could be redrawn with none at all.
@@ -260,7 +260,7 @@ class LeeCarterFit:
         future_years(self.surface, horizon, paths)
         check_choice("jump_off", jump_off, ("actual", "fitted"))
         check_count("bootstrap", bootstrap, least=0)
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         base = self.surface.rates if jump_off == "actual" else self.fitted
         start, b = np.log(base.to_numpy()[:, -1:]), self.b.to_numpy()[:, None]
         starts, slopes = start, b

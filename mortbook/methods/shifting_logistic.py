@@ -15,8 +15,8 @@ from scipy.optimize import leastsq
 from scipy.special import expit
 
 from mortbook import plots
-from mortbook.errors import DataError, check_choice, check_count, notify, spans
-from mortbook.forecast import Forecast, future_years
+from mortbook.errors import DataError, check_choice, notify, spans
+from mortbook.forecast import Forecast, future_years, generator
 from mortbook.methods.lee_carter import lee_carter_svd, random_walk, simulate_walk
 from mortbook.surface import Surface, check_surface
 
@@ -252,8 +252,7 @@ class ShiftingLogisticFit:
             seed: The seed of their random numbers.
         """
         h = future_years(self.surface, horizon, paths) - self.surface.years[-1]
-        check_count("seed", seed, least=0)
-        rng, years = np.random.default_rng(seed), self.surface.years
+        rng, years = generator(seed), self.surface.years
         rates, first = self.logistic.surface.rates, self.logistic.ages[0]
         young, adult = rates.loc[: first - 1].to_numpy(), rates.loc[first:].to_numpy()
         senescent = self.senescent.to_numpy()[first:, -1]

@@ -48,5 +48,5 @@ parts:
       - file: chapters/reference/replicated
       - file: chapters/reference/speed
       - file: chapters/reference/running
-      - file: chapters/reference/bibliography
       - file: chapters/reference/contributing
+      - file: chapters/reference/bibliography

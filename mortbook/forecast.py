@@ -150,10 +150,15 @@ class Forecast:
 
     def life_expectancy_paths(self, age: int = 0, a0: str = A0) -> pd.DataFrame:
         """Period life expectancy on each simulated path, years by paths."""
-        last = self.ages[-1] if self.history.open_age else tail.TOP
+        last = self.ages[-1] if self.open_age else tail.TOP
         check_member("age", age, range(self.ages[0], last + 1))
         self._notice_extension()
-        e = [self._expectancy(self.paths(year), age, a0) for year in self.years]
+        e = []
+        for year in self.years:
+            # Holding last year's table until this one is made lets the allocator
+            # reuse its memory, which makes a large simulation much faster.
+            m = self.paths(year)
+            e.append(self._expectancy(m, age, a0))
         return pd.DataFrame(np.array(e), self.rates.columns).rename_axis(columns="path")
 
     def life_expectancy(

@@ -129,8 +129,9 @@ def simulate_arima(
 
 def project(log_start: Array, b: Array, change: Array) -> Array:
     """Rates after each change in the index; `log_start` and `b` are columns by age."""
-    log_m = log_start + b * change
-    return np.exp(log_m, out=log_m)  # in place: the table can be large
+    log_m = b * change
+    log_m += log_start  # in place, since a table of many paths is large
+    return np.exp(log_m, out=log_m)
 
 
 def redraw_deaths(fitted: Array, rng: np.random.Generator) -> Array:
